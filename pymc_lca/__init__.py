@@ -1,0 +1,1 @@
+"""Bayesian latent class analysis for PyMC."""

@@ -1,0 +1,1 @@
+"""Tables in: reading files, coding answers and building designs."""

@@ -1,0 +1,1 @@
+"""Numba kernels: the sampler moves, as functions of arrays and a generator."""

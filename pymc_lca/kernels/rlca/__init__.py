@@ -1,0 +1,1 @@
+"""Moves for the regression latent class model (Pan & Huang 2014)."""

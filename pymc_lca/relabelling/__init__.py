@@ -1,0 +1,1 @@
+"""Permutation algorithms for label switching, on plain arrays."""
