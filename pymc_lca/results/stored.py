@@ -1,0 +1,149 @@
+"""What a result carries about its model, so that post-processing needs nothing else.
+
+Everything sits in ``constant_data``: arrays as variables, and the rest as one JSON string, the
+coordinate of ``lca_format``. Plain ``pm.sample()`` therefore records it too.
+"""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from pymc_lca.data.row_labels import decode_index, encode_index
+from pymc_lca.data.survey import Design, Survey
+from pymc_lca.results.trees import Result, groups_of
+
+FORMAT_VERSION = 1
+FORMAT_VARIABLE = "lca_format"
+DESCRIPTION_DIM = "lca_description"
+
+# Variables of a raw posterior. With J classes, the reference is class J - 1, the first J - 1 rows
+# of RAW_MEMBERSHIP and the first J rows of RAW_ITEM_LOGIT are live, and an excluded item has its
+# logits in row 0. Coefficients are on the standardised scale. A variable of size 0 is absent.
+N_CLASSES = "n_classes"
+ALLOCATION = "allocation"  # (person)
+INCLUDED = "included"  # (item)
+RAW_MEMBERSHIP = "raw_membership_coef"  # (membership_slot, membership_term)
+RAW_ITEM_LOGIT = "raw_item_logit"  # (class_slot, contrast)
+RAW_DIRECT = "raw_direct_coef"  # (direct_effect)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModel:
+    """One latent class block of a model or a result."""
+
+    kind: Literal["RLCA", "LCA"]
+    prefix: str  # of its variables, dimensions and statistics: "" or "submodel::"
+    survey: Survey
+    # JSON. Both kinds: n_classes (None when sampled), max_classes, count_prior (probabilities of
+    # 1..max_classes), select_items, inclusion_prob. RLCA: prior_sd, standardize. LCA:
+    # weight_concentration, item_concentration. A hyperprior stands as its variable's name.
+    settings: dict[str, Any]
+
+    def name(self, local_name: str) -> str:
+        """The full name of one of this block's variables, dimensions or statistics."""
+        return self.prefix + local_name
+
+    def description(self) -> str:
+        survey = self.survey
+        return json.dumps(
+            {
+                "kind": self.kind,
+                "settings": self.settings,
+                "items": survey.items,
+                "levels": survey.levels,
+                "membership": _describe_design(survey.membership),
+                "direct": _describe_design(survey.direct),
+                "direct_mask": survey.direct_mask.tolist(),
+                "index": encode_index(survey.index),
+                "recipe": survey.recipe,
+            }
+        )
+
+    def coords(self) -> dict[str, Any]:
+        """Labels of the dimensions that do not depend on the count, by local name."""
+        survey = self.survey
+        coords = {
+            DESCRIPTION_DIM: [self.description()],
+            "person": range(survey.n_people),
+            "item": survey.items,
+            "response": survey.responses,
+            "contrast": survey.contrasts,
+            "membership_term": survey.membership_terms,
+            "membership_covariate": survey.membership.terms,
+            "direct_term": survey.direct.terms,
+            "direct_effect": survey.direct_effects,
+        }
+        return {dim: labels for dim, labels in coords.items() if len(labels)}
+
+    def arrays(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        """Dimensions and values of the block's constant data, by local name."""
+        survey = self.survey
+        arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
+            FORMAT_VARIABLE: ((DESCRIPTION_DIM,), np.array([FORMAT_VERSION])),
+            "coded_answers": (("person", "item"), survey.answers),
+            "source_row": (("person",), survey.source_row),
+            "membership_design": (("person", "membership_covariate"), survey.membership.matrix),
+            "direct_design": (("person", "direct_term"), survey.direct.matrix),
+        }
+        return {name: entry for name, entry in arrays.items() if entry[1].size}
+
+
+def block_prefixes(result: Result) -> list[str]:
+    """The prefix of every latent class block in a result."""
+    names = map(str, groups_of(result).get("constant_data", ()))
+    return [name.removesuffix(FORMAT_VARIABLE) for name in names if name.endswith(FORMAT_VARIABLE)]
+
+
+def read_model(result: Result, block: str | None = None) -> StoredModel:
+    """The model stored in a result; ``block`` names a submodel where there are several."""
+    prefix = _choose_prefix(block_prefixes(result), block)
+    constants = groups_of(result)["constant_data"]
+    version = int(constants[prefix + FORMAT_VARIABLE].values[0])
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This result has format version {version}, and this release of pymc_lca reads up to "
+            f"version {FORMAT_VERSION}. Upgrade pymc_lca."
+        )
+    described = json.loads(str(constants[prefix + DESCRIPTION_DIM].values[0]))
+    answers = constants[prefix + "coded_answers"].values
+
+    def design(role: str) -> Design:
+        name, entry = f"{prefix}{role}_design", described[role]
+        matrix = constants[name].values if entry["terms"] else np.zeros((len(answers), 0))
+        center, scale = np.array(entry["center"], float), np.array(entry["scale"], float)
+        return Design(matrix, tuple(entry["terms"]), center, scale, entry["recipe"])
+
+    survey = Survey(
+        items=tuple(described["items"]),
+        levels=tuple(map(tuple, described["levels"])),
+        answers=answers,
+        membership=design("membership"),
+        direct=design("direct"),
+        direct_mask=np.array(described["direct_mask"], dtype=bool),
+        index=decode_index(described["index"]),
+        source_row=constants[prefix + "source_row"].values,
+        recipe=described["recipe"],
+    )
+    return StoredModel(described["kind"], prefix, survey, described["settings"])
+
+
+def _choose_prefix(prefixes: list[str], block: str | None) -> str:
+    if not prefixes:
+        raise ValueError("This result holds no model made by lca.RLCA or lca.LCA.")
+    names = [prefix.removesuffix("::") for prefix in prefixes]
+    if block is None and len(names) == 1:
+        return prefixes[0]
+    if block not in names:
+        raise ValueError(f"This result holds the blocks {names}: pass one of them as `block=`.")
+    return prefixes[names.index(block)]
+
+
+def _describe_design(design: Design) -> dict[str, Any]:
+    return {
+        "terms": design.terms,
+        "center": design.center.tolist(),
+        "scale": design.scale.tolist(),
+        "recipe": design.recipe,
+    }
