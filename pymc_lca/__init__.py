@@ -1,1 +1,3 @@
 """Bayesian latent class analysis for PyMC."""
+
+__all__: list[str] = []
