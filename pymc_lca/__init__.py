@@ -1,3 +1,9 @@
 """Bayesian latent class analysis for PyMC."""
 
-__all__: list[str] = []
+from pymc_lca.studies.designs import SimulationDesign, get_design, simulate
+
+__all__ = [
+    "SimulationDesign",
+    "get_design",
+    "simulate",
+]
