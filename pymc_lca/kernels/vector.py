@@ -1,0 +1,136 @@
+"""Arithmetic that the compiler can vectorise, for loops with people innermost.
+
+The C library's exp and log are calls that keep a loop scalar; these are plain polynomials,
+accurate to about 1e-14.
+"""
+
+import numpy as np
+
+from pymc_lca.kernels.jit import inline, lean_kernel
+
+# Rows are processed this many at a time, so that scratch arrays stay in the processor's cache
+# and do not grow with the data.
+CHUNK = 512
+
+_LOG_2 = 0.6931471805599453
+_EXP_RANGE = 700.0
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+@inline
+def exp(x: float) -> float:
+    """exp(x); 0 below -700, and capped at exp(700)."""
+    clipped = min(max(x, -_EXP_RANGE), _EXP_RANGE)
+    power = np.floor(clipped / _LOG_2 + 0.5)
+    r = clipped - power * _LOG_2
+    r2 = r * r
+    # Taylor series on |r| < 0.35, as two chains that run side by side.
+    even = 1 + r2 * (1 / 2 + r2 * (1 / 24 + r2 * (1 / 720 + r2 * (1 / 40320 + r2 / 3628800))))
+    odd = 1 + r2 * (1 / 6 + r2 * (1 / 120 + r2 * (1 / 5040 + r2 * (1 / 362880 + r2 / 39916800))))
+    two_to_power = np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+    return float((even + r * odd) * two_to_power) if x > -_EXP_RANGE else 0.0
+
+
+@inline
+def log(x: float) -> float:
+    """log(x) for a positive, finite x; about -709 at 0."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _SQRT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    q = s * s
+    tail = 1 / 9 + q * (1 / 11 + q * (1 / 13 + q * (1 / 15 + q / 17)))
+    atanh = s * (1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * tail))))
+    return float(2.0 * atanh + np.float64(np.int32(power)) * _LOG_2)
+
+
+@inline
+def fill(out: np.ndarray, value: float) -> None:
+    for i in range(len(out)):
+        out[i] = value
+
+
+@inline
+def copy(out: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = values[i]
+
+
+@inline
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@lean_kernel
+def add_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int) -> None:
+    """``out += factors @ rows[:, start:]``, several rows a pass to save loads and stores."""
+    row, n = 0, len(out)
+    while row + 4 <= len(factors):
+        a, b = rows[row, start:], rows[row + 1, start:]
+        c, d = rows[row + 2, start:], rows[row + 3, start:]
+        fa, fb, fc, fd = factors[row], factors[row + 1], factors[row + 2], factors[row + 3]
+        for i in range(n):
+            out[i] += fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i]
+        row += 4
+    if row + 2 <= len(factors):
+        a, b, fa, fb = rows[row, start:], rows[row + 1, start:], factors[row], factors[row + 1]
+        for i in range(n):
+            out[i] += fa * a[i] + fb * b[i]
+        row += 2
+    if row < len(factors):
+        a, fa = rows[row, start:], factors[row]
+        for i in range(n):
+            out[i] += fa * a[i]
+
+
+@lean_kernel
+def add_dots(out: np.ndarray, vector: np.ndarray, rows: np.ndarray, start: int) -> None:
+    """``out += rows[:, start:] @ vector``."""
+    row = 0
+    while row + 4 <= len(out):
+        a, b = rows[row, start:], rows[row + 1, start:]
+        c, d = rows[row + 2, start:], rows[row + 3, start:]
+        sa = sb = sc = sd = 0.0
+        for i in range(len(vector)):
+            sa += vector[i] * a[i]
+            sb += vector[i] * b[i]
+            sc += vector[i] * c[i]
+            sd += vector[i] * d[i]
+        out[row] += sa
+        out[row + 1] += sb
+        out[row + 2] += sc
+        out[row + 3] += sd
+        row += 4
+    for rest in range(row, len(out)):
+        out[rest] += dot(vector, rows[rest, start:])
+
+
+@lean_kernel
+def softmax_columns(logits: np.ndarray, weights: np.ndarray, scratch: np.ndarray) -> float:
+    """Turn the first ``len(weights)`` columns into weighted probabilities, in place.
+
+    Returns the weighted sum of the columns' log normalisers. ``scratch`` needs two rows.
+    """
+    n = len(weights)
+    top, total = scratch[0, :n], scratch[1, :n]
+    copy(top, logits[0])
+    for row in range(1, len(logits)):
+        for i in range(n):
+            top[i] = logits[row, i] if logits[row, i] > top[i] else top[i]
+    fill(total, 0.0)
+    for row in range(len(logits)):
+        values = logits[row]
+        for i in range(n):
+            values[i] = exp(values[i] - top[i])
+            total[i] += values[i]
+    result = 0.0
+    for i in range(n):
+        result += weights[i] * (top[i] + log(total[i]))
+        total[i] = weights[i] / total[i]
+    for row in range(len(logits)):
+        for i in range(n):
+            logits[row, i] *= total[i]
+    return result
