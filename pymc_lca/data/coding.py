@@ -1,0 +1,255 @@
+"""From a user's table to a `Survey`, for fitting and for prediction."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_lca.data.designs import (
+    check_text_covariate,
+    covariate_values,
+    learn_design,
+    rebuild_design,
+    stored_formulas,
+)
+from pymc_lca.data.formulas import Formula, check_portable, named_columns, parse_formula
+from pymc_lca.data.items import check_levels, code_item
+from pymc_lca.data.levels import is_missing, match_levels
+from pymc_lca.data.limits import MAX_DATA_BYTES, MAX_PEOPLE, check_bytes
+from pymc_lca.data.notices import listing, warn
+from pymc_lca.data.survey import MISSING, Survey
+from pymc_lca.data.table import Table, name_of
+
+
+def code_survey(
+    data: Any,
+    items: Any = None,
+    *,
+    membership: Any = None,
+    direct: Any = None,
+    standardize: bool = True,
+    missing: Any = None,
+    counts: Any = None,
+) -> Survey:
+    """Code a table of answers and covariates.
+
+    Parameters
+    ----------
+    data : DataFrame or 2-D array
+        One row a person, or a pattern if ``counts`` is given. pandas or polars.
+    items : list of columns, optional
+        By default, every column that is neither a covariate nor ``counts``.
+    membership, direct : str or list of columns, optional
+        A formula's right-hand side, or columns. ``direct`` may map items to either.
+    standardize : bool
+        Whether design columns with more than two distinct values get a centre and a scale.
+    missing : value, list or dict, optional
+        Codes that stand for a missing value, in all items and covariates or by column.
+    counts : column, optional
+        How many people each row stands for.
+
+    Returns
+    -------
+    Survey
+        The people with complete covariates. Levels and the state of transforms come from them.
+    """
+    table = Table(data, missing)
+    membership_formula = parse_formula(membership, table, "membership=")
+    direct_formulas, formula_of_item = _parse_direct(direct, table)
+    covariates = _columns_of([membership_formula, *direct_formulas])
+    counts_name, row_counts = _read_counts(table, counts)
+    names = _choose_items(table, items, covariates, counts_name)
+    missing_codes = {name: table.missing_codes(name) for name in [*names, *covariates]}
+
+    rows = _complete_rows(table, covariates, missing_codes, row_counts)
+    if not len(rows):
+        raise ValueError(f"No rows are left: each has a missing value in {listing(covariates)}.")
+    source_row = np.repeat(rows, row_counts[rows])
+    answers, levels = _code_items(table, names, missing_codes, rows, row_counts[rows])
+
+    values = _covariate_data(table, covariates, source_row)
+    for column in values.values():
+        check_text_covariate(column)
+    membership_design, _ = learn_design(
+        [membership_formula], values, len(answers), role="membership=", standardize=standardize
+    )
+    direct_design, masks = learn_design(
+        direct_formulas, values, len(answers), role="direct=", standardize=standardize
+    )
+    return Survey(
+        items=tuple(names),
+        levels=levels,
+        answers=answers,
+        membership=membership_design,
+        direct=direct_design,
+        direct_mask=_direct_mask(names, formula_of_item, masks),
+        index=table.index,
+        source_row=source_row,
+        recipe={"missing": {name: codes for name, codes in missing_codes.items() if codes}},
+    )
+
+
+def code_new_rows(survey: Survey, new_data: Any) -> Survey:
+    """Code other people with the items, levels, terms, centre and scale of ``survey``.
+
+    Each row is one person. ``source_row`` of the result lists the rows with complete covariates.
+    Nothing in ``survey`` is run as code, so it may come from anybody's file.
+    """
+    table = Table(new_data)
+    formulas = [*stored_formulas(survey.membership), *stored_formulas(survey.direct)]
+    for formula in formulas:
+        check_portable(formula)
+    covariates = _columns_of(formulas)
+    table.require(covariates, "the model's covariates, which new rows need too")
+    missing_codes = survey.recipe.get("missing", {})
+    rows = _complete_rows(table, covariates, missing_codes, np.ones(len(table.index), np.int64))
+    values = _covariate_data(table, covariates, rows)
+    return dataclasses.replace(
+        survey,
+        answers=_match_items(table, survey, missing_codes, rows),
+        membership=rebuild_design(survey.membership, values, len(rows)),
+        direct=rebuild_design(survey.direct, values, len(rows)),
+        index=table.index,
+        source_row=rows,
+    )
+
+
+def _parse_direct(direct: Any, table: Table) -> tuple[list[Formula], dict[str, int] | None]:
+    """The distinct formulas, and which of them each item has; None if all items share one."""
+    if not isinstance(direct, Mapping):
+        return [parse_formula(direct, table, "direct=")], None
+    formulas: list[Formula] = []
+    formula_of_item = {}
+    for item, spec in direct.items():
+        formula = parse_formula(spec, table, f"direct[{item!r}]=")
+        if formula not in formulas:
+            formulas.append(formula)
+        formula_of_item[name_of(item)] = formulas.index(formula)
+    return formulas, formula_of_item
+
+
+def _direct_mask(
+    items: list[str], formula_of_item: dict[str, int] | None, masks: np.ndarray
+) -> np.ndarray:
+    if formula_of_item is None:
+        return np.repeat(masks, len(items), axis=0)
+    if unknown := [name for name in formula_of_item if name not in items]:
+        raise ValueError(
+            f"The keys of direct= must be items, and {listing(unknown)} is not. "
+            f"The items are {listing(items, 20)}."
+        )
+    mask = np.zeros((len(items), masks.shape[1]), dtype=bool)
+    for item, formula in formula_of_item.items():
+        mask[items.index(item)] = masks[formula]
+    return mask
+
+
+def _columns_of(formulas: Iterable[Formula]) -> list[str]:
+    return list(dict.fromkeys(name for formula in formulas for name in formula["columns"]))
+
+
+def _read_counts(table: Table, counts: Any) -> tuple[str | None, np.ndarray]:
+    if counts is None:
+        return None, np.ones(len(table.index), dtype=np.int64)
+    if pd.api.types.is_list_like(counts) and not isinstance(counts, tuple):
+        raise TypeError("counts= takes the name of a column of the data, not its values.")
+    name = name_of(counts)
+    table.require([name], "counts=")
+    column = table.column(name)
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=np.float64)
+    is_whole = np.isfinite(numbers) & (numbers >= 0) & (numbers == np.floor(numbers))
+    if not is_whole.all():
+        raise ValueError(
+            f"The counts in {name!r} must be whole numbers from 0 (survey weights are not "
+            f"supported); found {listing(column[~is_whole].unique(), 3)}."
+        )
+    if not 0 < numbers.sum() <= MAX_PEOPLE:
+        raise ValueError(
+            f"The counts in {name!r} add up to {numbers.sum():,.0f} people; there must be at least "
+            f"1, and the limit is {MAX_PEOPLE:,}."
+        )
+    return name, numbers.astype(np.int64)
+
+
+def _choose_items(table: Table, items: Any, covariates: list[str], counts: str | None) -> list[str]:
+    if items is None:
+        taken = {*covariates, counts}
+        items = [name for name in table.names if name not in taken]
+    names = named_columns(items, table, "items=")
+    if not names:
+        raise ValueError("There are no items: at least one column of answers is needed.")
+    if both := [name for name in names if name in covariates]:
+        raise ValueError(
+            f"The column {listing(both)} is both an item and a covariate, so it would explain "
+            "itself. Use it as one or the other."
+        )
+    if counts in names or counts in covariates:
+        raise ValueError(f"The column {counts!r} holds the counts, so it can have no other use.")
+    return names
+
+
+def _complete_rows(
+    table: Table, covariates: list[str], missing: Mapping[str, list[str]], counts: np.ndarray
+) -> np.ndarray:
+    """Positions of the rows that stand for somebody and have every covariate."""
+    keep, causes = counts > 0, []
+    for name in covariates:
+        gaps = is_missing(table.column(name), missing.get(name, ())) & (counts > 0)
+        if gaps.any():
+            codes = f", counting {listing(missing[name])} as missing" if missing.get(name) else ""
+            causes.append(f"{name!r} in {gaps.sum()}{codes}")
+            keep &= ~gaps
+    if causes:
+        n_rows = np.count_nonzero(counts)
+        people = f" ({counts[~keep].sum()} people)" if counts.max() > 1 else ""
+        warn(
+            f"{n_rows - keep.sum()} of {n_rows} rows{people} were left out for a missing "
+            f"covariate: {'; '.join(causes)}."
+        )
+    return np.flatnonzero(keep)
+
+
+def _take(table: Table, name: str, rows: np.ndarray) -> pd.Series:
+    """A column at increasing, distinct positions; not copied if that is all of it."""
+    column = table.column(name)
+    return column if len(rows) == len(column) else column.iloc[rows]
+
+
+def _covariate_data(table: Table, names: list[str], rows: np.ndarray) -> dict[str, pd.Series]:
+    return {
+        name: covariate_values(table.column(name).iloc[rows].reset_index(drop=True))
+        for name in names
+    }
+
+
+def _code_items(
+    table: Table,
+    names: list[str],
+    missing: Mapping[str, list[str]],
+    rows: np.ndarray,
+    counts: np.ndarray,
+) -> tuple[np.ndarray, tuple[tuple[str, ...], ...]]:
+    n_people = int(counts.sum())
+    what = f"The answers of {n_people:,} people to {len(names):,} items"
+    check_bytes(n_people * len(names), MAX_DATA_BYTES, what, "Analyse a sample of them.")
+    answers, levels = np.empty((len(rows), len(names)), dtype=np.int8), []
+    for item, name in enumerate(names):
+        answers[:, item], labels = code_item(_take(table, name, rows), missing[name], counts)
+        levels.append(labels)
+    check_levels(names, levels)
+    return (answers if n_people == len(rows) else np.repeat(answers, counts, axis=0)), tuple(levels)
+
+
+def _match_items(
+    table: Table, survey: Survey, missing: Mapping[str, list[str]], rows: np.ndarray
+) -> np.ndarray:
+    if absent := [name for name in survey.items if name not in table]:
+        warn(f"The new rows lack the items {listing(absent)}, which count as unanswered.")
+    answers = np.full((len(rows), len(survey.items)), MISSING, dtype=np.int8)
+    for item, (name, levels) in enumerate(zip(survey.items, survey.levels, strict=True)):
+        if name in table:
+            table.require([name], "the model's items")
+            answers[:, item] = match_levels(_take(table, name, rows), levels, missing.get(name, ()))
+    return answers

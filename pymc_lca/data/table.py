@@ -1,0 +1,106 @@
+"""One view of a pandas or polars table or an array: columns by name, missing codes applied."""
+
+import difflib
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from pymc_lca.data.levels import label_of, match_key
+from pymc_lca.data.notices import listing
+
+
+class Table:
+    """A user's table. Columns go by their names as text, so ``3`` and ``"3"`` are one column."""
+
+    def __init__(self, data: Any, missing: Any = None) -> None:
+        self._frame = _as_frame(data)
+        is_pandas = isinstance(self._frame, pd.DataFrame)
+        self.index = self._frame.index if is_pandas else pd.RangeIndex(len(self._frame))
+        self.names = [name_of(column) for column in self._frame.columns]
+        self._position = {name: position for position, name in enumerate(self.names)}
+        self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
+        self._missing = missing
+        if isinstance(missing, Mapping):
+            self._missing = {name_of(column): codes for column, codes in missing.items()}
+            self.require(self._missing, "missing=")
+        if not len(self.index):
+            raise ValueError("The data have no rows.")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._position
+
+    def require(self, names: Iterable[str], source: str) -> None:
+        """Refuse names that are not exactly one column; ``source`` says who asked for them."""
+        for name in names:
+            if name in self._repeated:
+                raise ValueError(
+                    f"The column name {name!r} is repeated in the data. "
+                    "Give each column a name of its own."
+                )
+            if name not in self:
+                close = difflib.get_close_matches(name, self.names, n=1)
+                hint = f"Did you mean {close[0]!r}? " if close else ""
+                raise ValueError(
+                    f"Unknown column {name!r} in {source}. {hint}"
+                    f"The data have the columns {listing(self.names, 20)}."
+                )
+
+    def column(self, name: str) -> pd.Series:
+        """The column's values, on an index of positions."""
+        if isinstance(self._frame, pd.DataFrame):
+            values = self._frame.iloc[:, self._position[name]].array
+            if isinstance(values, pd.arrays.SparseArray):
+                values = values.to_dense()
+            return pd.Series(values, name=name, copy=False)
+        series = self._frame.get_column(self._frame.columns[self._position[name]])
+        if series.dtype == nw.Enum:
+            declared = pd.Categorical(series.to_list(), categories=series.dtype.categories)
+            return pd.Series(declared, name=name)
+        return pd.Series(series.to_numpy(), name=name, copy=False)
+
+    def missing_codes(self, name: str) -> list[str]:
+        """The match keys of the values that stand for a missing one in this column."""
+        codes = self._missing.get(name) if isinstance(self._missing, dict) else self._missing
+        return sorted({match_key(label_of(code)) for code in as_list(codes)})
+
+
+def name_of(column: Any) -> str:
+    """A column's name as text."""
+    return str(column) if isinstance(column, str) else label_of(column)
+
+
+def as_list(values: Any) -> list[Any]:
+    """None, one value or several values as a list; a set is put in a fixed order."""
+    if values is None:
+        return []
+    if isinstance(values, set | frozenset):
+        return sorted(values, key=str)
+    return list(values) if pd.api.types.is_list_like(values) else [values]
+
+
+def _as_frame(data: Any) -> Any:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, str | os.PathLike):
+        raise TypeError(f"The data must be a table. Open the file with read_table({str(data)!r}).")
+    if isinstance(data, np.ndarray):
+        if data.ndim != 2 and data.dtype.names is None:
+            raise ValueError(
+                f"An array of data must be 2-D, one row a person; this has the shape {data.shape}."
+            )
+        return pd.DataFrame(data, copy=False)
+    if isinstance(data, Mapping | list | tuple):
+        return pd.DataFrame(data)
+    frame: Any = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        return frame.collect()
+    if isinstance(frame, nw.DataFrame):
+        return frame
+    raise TypeError(
+        f"The data must be a pandas or polars DataFrame or a 2-D array, not {type(data).__name__}."
+    )
