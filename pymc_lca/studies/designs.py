@@ -5,18 +5,19 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib import resources
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pymc_lca.classical.arguments import check_whole
+from pymc_lca.classical.categories import draw_categories
+from pymc_lca.data.limits import MAX_LEVELS
 from pymc_lca.data.survey import INTERCEPT
 from pymc_lca.studies.covariates import check_covariates, draw_covariates
 
 TRUE_CLASS = "true_class"
-_MOST_LEVELS = np.iinfo(np.int8).max
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -69,7 +70,7 @@ class SimulationDesign:
     name: str = "custom"
 
     def __post_init__(self) -> None:
-        _check_size(self.n)
+        check_whole(self.n, "n")
         if not 0 <= self.missing_share < 1:
             raise ValueError(f"missing_share must be in [0, 1), got {self.missing_share!r}.")
         keep = functools.partial(object.__setattr__, self)
@@ -231,7 +232,7 @@ def simulate(
     """
     design = as_design(design)
     n = design.n if n is None else n
-    _check_size(n)
+    check_whole(n, "n")
     rng = np.random.default_rng(random_seed)
     covariates = draw_covariates(design.covariates, design.copies, n, rng)
     classes = draw_categories(membership_logits(design, covariates, n), rng)
@@ -265,20 +266,6 @@ def direct_shift(design: SimulationDesign, item: str, covariates: Any) -> np.nda
     return shift
 
 
-def draw_categories(logits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """One category from 0 for each column of logits against a last category."""
-    cumulative = np.exp(logits - (top := logits.max(axis=0, initial=0.0)))
-    for row in range(1, len(cumulative)):  # much faster than cumsum along a short first axis
-        cumulative[row] += cumulative[row - 1]
-    total = cumulative[-1:].sum(axis=0) + np.exp(-top)
-    return (cumulative <= rng.random(len(total)) * total).sum(axis=0)
-
-
-def _check_size(n: int) -> None:
-    if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
-        raise ValueError(f"n must be a whole number of people, at least 1, got {n!r}.")
-
-
 def _finite(values: Any, what: str) -> np.ndarray:
     try:
         array = np.array(values, dtype=float, ndmin=1)
@@ -304,8 +291,8 @@ def _item_logits(item_logit: Mapping[str, Any]) -> dict[str, np.ndarray]:
     for item, values in item_logit.items():
         table = _finite(values, f"item_logit of {item!r}")
         tables[item] = table = table[:, None] if table.ndim == 1 else table
-        if table.ndim != 2 or not table.size or table.shape[1] >= _MOST_LEVELS:
-            raise ValueError(f"Item {item!r} needs one row a class and 2 to {_MOST_LEVELS} levels.")
+        if table.ndim != 2 or not table.size or table.shape[1] >= MAX_LEVELS:
+            raise ValueError(f"Item {item!r} needs one row a class and 2 to {MAX_LEVELS} levels.")
         if len(table) != (expected := len(next(iter(tables.values())))):
             raise ValueError(f"Item {item!r} has {len(table)} classes, the first item {expected}.")
     return tables

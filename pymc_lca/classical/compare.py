@@ -1,0 +1,114 @@
+"""One table of maximum likelihood fits across numbers of classes."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_lca.classical.arguments import check_whole, read_class_counts
+from pymc_lca.classical.bootstrap import bootstrap_p_value
+from pymc_lca.classical.criteria import (
+    Saturated,
+    information_criteria,
+    relative_entropy,
+    saturated_model,
+)
+from pymc_lca.classical.fit import information_if_small, is_unconfirmed
+from pymc_lca.classical.problem import Problem, keep_given_levels
+from pymc_lca.classical.search import Maximum, maximise_each
+from pymc_lca.data.coding import code_survey
+from pymc_lca.data.notices import warn
+
+_DEFAULT_SAMPLES = 99
+
+
+def compare_counts(
+    data: Any,
+    items: Any = None,
+    n_classes: int | Iterable[int] = 6,
+    *,
+    membership: Any = None,
+    direct: Any = None,
+    bootstrap: int = 0,
+    n_starts: int = 40,
+    missing: Any = None,
+    counts: Any = None,
+    random_seed: Any = None,
+) -> pd.DataFrame:
+    """Fit each number of classes by maximum likelihood, and tabulate the usual criteria.
+
+    Parameters
+    ----------
+    data, items, membership, direct, missing, counts
+        As in `RLCA`; ``counts`` is the column of frequencies.
+    n_classes : int or list of int, default 6
+        The numbers of classes to try. A single number stands for 1 up to it.
+    bootstrap : int, default 0
+        The number of samples for the bootstrap likelihood-ratio test of each row against the
+        row above; True means 99. Each sample costs two fits.
+    n_starts : int, default 40
+        Random starts for each fit. Splits of the classes of the row above are tried as well.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by ``n_classes``, with the columns
+
+        - ``log_likelihood``, ``n_parameters``, ``aic``, ``bic``, ``adjusted_bic``;
+        - ``g2``, ``df``: goodness of fit within the covariate groups; NaN with missing answers
+          or continuous covariates;
+        - ``g2_p``: NaN unless the model is identified and there are 5 people a cell on average;
+        - ``entropy``: relative, from 0 to 1 (classes are certain);
+        - ``smallest_class``: its share;
+        - ``n_best``, ``n_boundary``, ``identified``: as in `fit_ml`;
+        - ``likelihood_ratio``, ``bootstrap_p``: with ``bootstrap`` only.
+    """
+    class_counts = read_class_counts(n_classes)
+    n_samples = _DEFAULT_SAMPLES * bootstrap if isinstance(bootstrap, bool) else bootstrap
+    check_whole(n_samples, "bootstrap", lowest=0)
+    check_whole(n_starts, "n_starts")
+    if n_samples and len(class_counts) < 2:
+        raise ValueError("The bootstrap test compares counts: give at least two in n_classes.")
+    rng = np.random.default_rng(random_seed)
+    survey = code_survey(
+        data, items, membership=membership, direct=direct, missing=missing, counts=counts
+    )
+    problem = Problem(keep_given_levels(survey))
+    maxima = maximise_each(problem, class_counts, n_starts, rng, polish=True)
+    if doubtful := [m.n_classes for m in maxima if is_unconfirmed(m) or not m.converged]:
+        warn(
+            f"With {', '.join(map(str, doubtful))} classes, only one start reached the best "
+            "log-likelihood or EM had not settled, so there may be a higher one. Raise n_starts."
+        )
+    saturated = saturated_model(problem)
+    rows = [_row(maximum, saturated) for maximum in maxima]
+    table = pd.DataFrame(rows, index=pd.Index(class_counts, name="n_classes"))
+    if n_samples:
+        table["likelihood_ratio"] = 2 * table["log_likelihood"].diff().clip(lower=0)
+        table["bootstrap_p"] = [np.nan] + [
+            bootstrap_p_value(null, larger, n_samples, n_starts, rng)
+            for null, larger in itertools.pairwise(maxima)
+        ]
+    return table
+
+
+def _row(maximum: Maximum, saturated: Saturated) -> dict[str, Any]:
+    information = information_if_small(maximum)
+    identified = None if information is None else information.identified
+    g2, df, p_value = saturated.test(maximum)
+    return {
+        "log_likelihood": maximum.log_likelihood,
+        "n_parameters": maximum.problem.n_parameters(maximum.n_classes),
+        **information_criteria(maximum),
+        "g2": g2,
+        "df": df,
+        "g2_p": p_value if identified and not saturated.is_sparse else np.nan,
+        "entropy": relative_entropy(maximum),
+        "smallest_class": maximum.class_share.min(),
+        "n_best": maximum.n_best,
+        "n_boundary": None if information is None else information.n_boundary,
+        "identified": identified,
+    }

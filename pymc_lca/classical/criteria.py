@@ -1,0 +1,73 @@
+"""Information criteria, goodness of fit and entropy of a maximum."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_lca.classical.problem import Problem
+from pymc_lca.classical.search import Maximum
+from pymc_lca.data.survey import MISSING
+
+# With fewer people a cell than this, G² is not near its chi-squared distribution.
+_PEOPLE_PER_CELL = 5
+
+
+class Saturated(NamedTuple):
+    """The model with a free probability for each answer pattern in each covariate group."""
+
+    log_likelihood: float
+    n_parameters: float
+    is_sparse: bool
+
+    def test(self, maximum: Maximum) -> tuple[float, float, float]:
+        """G², its degrees of freedom, and its chi-squared p-value however sparse the table."""
+        from scipy.special import chdtrc
+
+        g2 = float(np.maximum(2 * (self.log_likelihood - maximum.log_likelihood), 0.0))
+        df = self.n_parameters - maximum.problem.n_parameters(maximum.n_classes)
+        return g2, df, float(chdtrc(df, g2)) if df > 0 else np.nan
+
+
+def saturated_model(problem: Problem) -> Saturated:
+    """All NaN where the answers form no table: with gaps, or with continuous covariates."""
+    survey, people = problem.survey, problem.has_answers
+    covariates = np.column_stack([people, survey.membership.matrix, survey.direct.matrix])[people]
+    answers, groups = survey.answers[people], _frequencies(covariates)
+    if (answers == MISSING).any() or len(groups) > max(problem.n_people / _PEOPLE_PER_CELL, 1):
+        return Saturated(np.nan, np.nan, True)
+    cells = _frequencies(np.column_stack([answers, covariates]))
+    n_cells = math.prod(map(float, survey.n_levels))
+    return Saturated(
+        log_likelihood=float(cells @ np.log(cells) - groups @ np.log(groups)),
+        n_parameters=len(groups) * (n_cells - 1),
+        is_sparse=problem.n_people < _PEOPLE_PER_CELL * len(groups) * n_cells,
+    )
+
+
+def information_criteria(maximum: Maximum) -> dict[str, float]:
+    """AIC, BIC and the sample-size-adjusted BIC of Sclove (1987)."""
+    n_people = maximum.problem.n_people
+    n_parameters = maximum.problem.n_parameters(maximum.n_classes)
+    penalties = {"aic": 2, "bic": math.log(n_people), "adjusted_bic": math.log((n_people + 2) / 24)}
+    return {
+        name: penalty * n_parameters - 2 * maximum.log_likelihood
+        for name, penalty in penalties.items()
+    }
+
+
+def relative_entropy(maximum: Maximum) -> float:
+    """1 where everybody's class is certain, 0 where it is a toss-up; NaN with one class."""
+    from scipy.special import entr
+
+    if maximum.n_classes == 1:
+        return np.nan
+    problem = maximum.problem
+    patterns = problem.likelihood.pattern_of_person[problem.has_answers]
+    uncertainty = entr(maximum.memberships).sum(axis=0)[patterns].mean()
+    return float(1 - uncertainty / math.log(maximum.n_classes))
+
+
+def _frequencies(rows: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(rows).value_counts(sort=False).to_numpy(dtype=float)

@@ -1,0 +1,185 @@
+"""Maximum likelihood for the regression latent class model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_lca.classical.arguments import check_whole
+from pymc_lca.classical.criteria import information_criteria, relative_entropy
+from pymc_lca.classical.estimates import class_probability_table, estimate_tables
+from pymc_lca.classical.information import MAX_PARAMETERS, Information, information_at
+from pymc_lca.classical.problem import Problem, keep_given_levels
+from pymc_lca.classical.search import Maximum, maximise
+from pymc_lca.data.coding import code_survey
+from pymc_lca.data.limits import MAX_CLASSES
+from pymc_lca.data.notices import warn
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MaximumLikelihoodFit:
+    """What `fit_ml` returns.
+
+    Attributes
+    ----------
+    n_classes, n_parameters : int
+    n_people : int
+        Those with complete covariates and at least one answer: the sample size of the BIC.
+    log_likelihood, aic, bic, adjusted_bic, entropy : float
+        As in `compare_counts`.
+    class_share, item_prob, membership_coef, item_logit, direct_coef : pandas.DataFrame
+        ``estimate`` and ``se``, labelled as in the result of `relabel`: classes from 0, largest
+        first, and coefficients in the covariates' own units. ``se`` is NaN for an estimate on
+        the boundary or one that the data do not determine.
+    class_probabilities : pandas.DataFrame
+        One column a class, on the index of the data; NaN for rows that were left out.
+    start_log_likelihoods : numpy.ndarray
+        Where each start ended, highest first. Hopeless starts are stopped early.
+    n_starts, n_best : int
+        The number of starts, and of those that ended within 0.01 of the best.
+    converged : bool
+    n_boundary : int or None
+        The number of parameters on the boundary.
+    identified : bool or None
+        Whether the model is locally identified. Both are None above 2,500 parameters.
+    """
+
+    n_classes: int
+    n_parameters: int
+    n_people: int
+    log_likelihood: float
+    aic: float
+    bic: float
+    adjusted_bic: float
+    entropy: float
+    class_share: pd.DataFrame
+    item_prob: pd.DataFrame
+    membership_coef: pd.DataFrame
+    item_logit: pd.DataFrame
+    direct_coef: pd.DataFrame
+    class_probabilities: pd.DataFrame
+    start_log_likelihoods: np.ndarray
+    n_starts: int
+    n_best: int
+    converged: bool
+    n_boundary: int | None
+    identified: bool | None
+
+    def __repr__(self) -> str:
+        shares = ", ".join(f"{share:.3f}" for share in self.class_share["estimate"])
+        return (
+            f"Maximum likelihood: {self.n_classes} classes, {self.n_people} people, "
+            f"{self.n_parameters} parameters\n"
+            f"log-likelihood {self.log_likelihood:.4f}, reached by {self.n_best} of "
+            f"{self.n_starts} starts\n"
+            f"AIC {self.aic:.2f}, BIC {self.bic:.2f}\n"
+            f"class shares {shares}"
+        )
+
+
+def fit_ml(
+    data: Any,
+    items: Any = None,
+    *,
+    n_classes: int,
+    membership: Any = None,
+    direct: Any = None,
+    n_starts: int = 40,
+    reference: int = 0,
+    missing: Any = None,
+    counts: Any = None,
+    random_seed: Any = None,
+) -> MaximumLikelihoodFit:
+    """Fit the regression latent class model by maximum likelihood.
+
+    Accelerated EM runs from many random starts. Standard errors come from the observed
+    information. A warning says when estimates lie on the boundary, when the model is not locally
+    identified, and when only one start found the best value.
+
+    Parameters
+    ----------
+    data, items, membership, direct, missing, counts
+        As in `RLCA`. Levels that nobody chose are left out, with a warning.
+    n_classes : int
+    n_starts : int, default 40
+        The number of random starts. One class needs only one.
+    reference : int, default 0
+        The class that ``membership_coef`` compares the others with; 0 is the largest.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    MaximumLikelihoodFit
+        With ``log_likelihood``, ``n_parameters``, ``aic``, ``bic`` and tables of estimates.
+
+    See Also
+    --------
+    compare_counts : One table across numbers of classes.
+    """
+    check_whole(n_classes, "n_classes", highest=MAX_CLASSES)
+    check_whole(n_starts, "n_starts")
+    check_whole(reference, "reference", lowest=0, highest=n_classes - 1)
+    rng = np.random.default_rng(random_seed)
+    survey = code_survey(
+        data, items, membership=membership, direct=direct, missing=missing, counts=counts
+    )
+    problem = Problem(keep_given_levels(survey))
+    maximum = maximise(problem, int(n_classes), n_starts, rng)
+    information = information_if_small(maximum)
+    _warn_about(maximum, information)
+    return MaximumLikelihoodFit(
+        n_classes=maximum.n_classes,
+        n_parameters=problem.n_parameters(n_classes),
+        n_people=problem.n_people,
+        log_likelihood=maximum.log_likelihood,
+        **information_criteria(maximum),  # type: ignore[arg-type]
+        entropy=relative_entropy(maximum),
+        **estimate_tables(maximum, information, reference),
+        class_probabilities=class_probability_table(maximum),
+        start_log_likelihoods=np.sort(maximum.start_values)[::-1],
+        n_starts=len(maximum.start_values),
+        n_best=maximum.n_best,
+        converged=maximum.converged,
+        n_boundary=None if information is None else information.n_boundary,
+        identified=None if information is None else information.identified,
+    )
+
+
+def information_if_small(maximum: Maximum) -> Information | None:
+    n_parameters = maximum.problem.n_parameters(maximum.n_classes)
+    if n_parameters <= MAX_PARAMETERS:
+        return information_at(maximum)
+    warn(
+        f"The model has {n_parameters:,} parameters. Above {MAX_PARAMETERS:,} there are no "
+        "standard errors, and no checks of the boundary or of identification."
+    )
+    return None
+
+
+def is_unconfirmed(maximum: Maximum) -> bool:
+    return maximum.n_best == 1 and len(maximum.start_values) > 1
+
+
+def _warn_about(maximum: Maximum, information: Information | None) -> None:
+    if not maximum.converged:
+        warn("EM was still creeping upward when it stopped. Try fewer classes or covariates.")
+    if is_unconfirmed(maximum):
+        warn(
+            f"Only one of {len(maximum.start_values)} starts reached the best log-likelihood, so "
+            "there may be a higher one. Raise n_starts."
+        )
+    if information is None:
+        return
+    if information.n_boundary:
+        warn(
+            f"{information.n_boundary} parameter(s) are on the boundary: some fitted probabilities "
+            "are 0 or 1. Their logits are infinite, whatever number is shown, and have no standard "
+            "errors; the other standard errors take them as known."
+        )
+    if not information.identified:
+        warn(
+            f"The model with {maximum.n_classes} class(es) is not locally identified: different "
+            "parameter values fit equally well. Use fewer classes or more items, and leave out "
+            "collinear covariates."
+        )
