@@ -3,13 +3,25 @@
 from pymc_lca.classical.compare import compare_counts
 from pymc_lca.classical.eigenvalue import eigenvalue_criterion
 from pymc_lca.classical.fit import fit_ml
+from pymc_lca.posterior.counts import class_count
+from pymc_lca.posterior.deoutlier import deoutlier
+from pymc_lca.posterior.inclusion import inclusion_probabilities
+from pymc_lca.posterior.mixture import relabel_mixture
+from pymc_lca.posterior.moments import parameter_moments
+from pymc_lca.posterior.relabel import relabel
 from pymc_lca.studies.designs import SimulationDesign, get_design, simulate
 
 __all__ = [
     "SimulationDesign",
+    "class_count",
     "compare_counts",
+    "deoutlier",
     "eigenvalue_criterion",
     "fit_ml",
     "get_design",
+    "inclusion_probabilities",
+    "parameter_moments",
+    "relabel",
+    "relabel_mixture",
     "simulate",
 ]
