@@ -3,12 +3,14 @@
 from pymc_lca.classical.compare import compare_counts
 from pymc_lca.classical.eigenvalue import eigenvalue_criterion
 from pymc_lca.classical.fit import fit_ml
+from pymc_lca.data.reading.files import read_table
 from pymc_lca.posterior.counts import class_count
 from pymc_lca.posterior.deoutlier import deoutlier
 from pymc_lca.posterior.inclusion import inclusion_probabilities
 from pymc_lca.posterior.mixture import relabel_mixture
 from pymc_lca.posterior.moments import parameter_moments
 from pymc_lca.posterior.relabel import relabel
+from pymc_lca.results.files import load, save
 from pymc_lca.studies.designs import SimulationDesign, get_design, simulate
 
 __all__ = [
@@ -20,8 +22,11 @@ __all__ = [
     "fit_ml",
     "get_design",
     "inclusion_probabilities",
+    "load",
     "parameter_moments",
+    "read_table",
     "relabel",
     "relabel_mixture",
+    "save",
     "simulate",
 ]

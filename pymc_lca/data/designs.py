@@ -17,6 +17,7 @@ _TOO_LARGE = 1e100  # sums of its squares may overflow
 _ROUNDING = 1e-13  # relative spread below which a column is constant
 _COLLINEAR = 1e-10  # an eigenvalue of the correlation matrix below this is zero
 _FEW_NUMBERS = 10  # text with more distinct numbers than this was probably meant as numbers
+_MANY_CATEGORIES = 30  # more may be amounts with a unit, dates or identifiers
 
 
 def covariate_values(column: pd.Series) -> pd.Series:
@@ -41,7 +42,7 @@ def covariate_values(column: pd.Series) -> pd.Series:
 
 
 def check_text_covariate(column: pd.Series) -> None:
-    """Warn when a stray word has turned a column of numbers into categories."""
+    """Warn when text, which is coded as categories, was probably meant as something else."""
     if column.dtype != object:
         return
     labels = [label_of(value) for value in distinct_values(column)[1]]
@@ -51,6 +52,11 @@ def check_text_covariate(column: pd.Series) -> None:
         warn(
             f"The covariate {column.name!r} holds numbers as text, so each of its {len(labels):,} "
             f"values is a category. If they are meant as numbers, {remedy}."
+        )
+    elif len(labels) > _MANY_CATEGORIES:
+        warn(
+            f"The covariate {column.name!r} is text, so each of its {len(labels):,} values "
+            f"({listing(labels, 3)}) is a category. If that is meant, make it a Categorical."
         )
 
 

@@ -27,13 +27,7 @@ def code_item(
     codes, values = distinct_values(column)
     if len(values) > 20 * MAX_LEVELS:  # too many to be spellings; do not label them all
         raise _too_many_levels(name, len(values))
-    if not declared and len(values) and counts.max() > 1:
-        codes = np.repeat(codes, counts)
-        answers, levels = find_levels(name, codes, values, missing, keep_order=False)
-        n_answers, answers = int((answers >= 0).sum()), answers[np.cumsum(counts) - 1]
-    else:
-        answers, levels = find_levels(name, codes, values, missing, keep_order=declared)
-        n_answers = int((answers >= 0).sum())
+    answers, levels = find_levels(name, codes, values, missing, keep_order=declared, counts=counts)
     if not levels:
         raise ValueError(
             f"The item {name!r} has no answers. Leave it out of items=, or declare its levels by "
@@ -42,7 +36,7 @@ def code_item(
     if len(levels) > MAX_LEVELS:
         raise _too_many_levels(name, len(levels))
     if not declared:
-        _check_categorical(name, values, levels, n_answers)
+        _check_categorical(name, values, levels, int(counts.sum(where=answers >= 0)))
     return answers.astype(np.int8), levels
 
 

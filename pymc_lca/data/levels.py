@@ -67,19 +67,25 @@ def is_missing(column: pd.Series, missing: Collection[str]) -> np.ndarray:
 
 
 def find_levels(
-    name: str, codes: np.ndarray, values: list[Any], missing: Collection[str], *, keep_order: bool
+    name: str,
+    codes: np.ndarray,
+    values: list[Any],
+    missing: Collection[str],
+    *,
+    keep_order: bool,
+    counts: np.ndarray | None = None,
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's level and the levels' labels, from the output of `distinct_values`.
 
     Spellings of one answer are merged under the commonest, so the order of rows plays no part.
     """
     keys = _keys(values, missing)
-    frequency = np.bincount(codes[codes >= 0], minlength=len(values))
+    frequency = np.bincount(codes.astype(np.intp) + 1, counts, minlength=len(values) + 1)[1:]
     spellings: dict[str, Counter[str]] = {}
     for key, value, count in zip(keys, values, frequency, strict=True):
         if key is not None:
             spelling = value if isinstance(value, str) else label_of(value)
-            spellings.setdefault(key, Counter())[spelling] += count
+            spellings.setdefault(key, Counter())[spelling] += int(count)
     _report_merges(name, spellings.values())
     order = list(spellings) if keep_order else _sorted_keys(spellings, keys, values)
     labels = tuple(_commonest(spellings[key]) for key in order)

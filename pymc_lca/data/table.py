@@ -13,6 +13,8 @@ import pandas as pd
 from pymc_lca.data.levels import label_of, match_key
 from pymc_lca.data.notices import listing
 
+VALUE_LABELS = "value_labels"  # in DataFrame.attrs: by column, the label that replaced each code
+
 
 class Table:
     """A user's table. Columns go by their names as text, so ``3`` and ``"3"`` are one column."""
@@ -24,10 +26,12 @@ class Table:
         self.names = [name_of(column) for column in self._frame.columns]
         self._position = {name: position for position, name in enumerate(self.names)}
         self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
-        self._missing = missing
+        self._missing = as_list(missing)
+        self._missing_by_column: dict[str, Any] = {}
         if isinstance(missing, Mapping):
-            self._missing = {name_of(column): codes for column, codes in missing.items()}
-            self.require(self._missing, "missing=")
+            self._missing = []
+            self._missing_by_column = {name_of(name): codes for name, codes in missing.items()}
+            self.require(self._missing_by_column, "missing=")
         if not len(self.index):
             raise ValueError("The data have no rows.")
 
@@ -65,8 +69,11 @@ class Table:
 
     def missing_codes(self, name: str) -> list[str]:
         """The match keys of the values that stand for a missing one in this column."""
-        codes = self._missing.get(name) if isinstance(self._missing, dict) else self._missing
-        return sorted({match_key(label_of(code)) for code in as_list(codes)})
+        codes = self._missing_by_column.get(name, self._missing)
+        texts = [label_of(code) for code in as_list(codes)]
+        labels = getattr(self._frame, "attrs", {}).get(VALUE_LABELS, {}).get(name, {})
+        texts += [labels[text] for text in texts if text in labels]
+        return sorted(set(map(match_key, texts)))
 
 
 def name_of(column: Any) -> str:
