@@ -39,6 +39,12 @@ def _compile(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(
         fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
     )(function)
+    if hasattr(dispatcher, "get_call_template"):  # absent under NUMBA_DISABLE_JIT
+        # Numba would compile a copy of the function for each constant that a caller passes.
+        resolve = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, keywords: resolve(
+            tuple(map(numba.types.unliteral, args)), keywords
+        )
     # With no writable cache folder (RuntimeError) each process compiles for itself.
     with contextlib.suppress(RuntimeError, AttributeError, OSError):
         dispatcher.enable_caching()

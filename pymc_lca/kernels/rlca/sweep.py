@@ -1,0 +1,154 @@
+"""One RLCA sweep: which moves run, how often, and in what order."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pymc_lca.kernels.rlca import jumps, regression
+from pymc_lca.kernels.rlca.allocation import draw_counts
+from pymc_lca.kernels.rlca.conjugate import refresh_plain_items
+from pymc_lca.kernels.rlca.hamiltonian import hamiltonian_move
+from pymc_lca.kernels.rlca.informed import informed_split_merge
+from pymc_lca.kernels.rlca.labels import change_reference
+from pymc_lca.kernels.rlca.likelihood import Coefficients, new_scratch
+from pymc_lca.kernels.rlca.patterns import Patterns
+from pymc_lca.kernels.rlca.selection import flip_items
+from pymc_lca.kernels.rlca.state import Prior, State
+
+_TARGET_ACCEPTANCE = 0.7
+# Mean trajectory length in prior standard deviations: the slowest directions are the logits that
+# the data bound on one side only, and those spread like the prior.
+_TRAJECTORY_LENGTH = 0.9
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The moves of a sweep. The default runs none; every choice leaves the posterior invariant."""
+
+    membership: bool = False
+    items: bool = False
+    select_items: bool = False
+    allocation: bool = False
+    # The remaining moves change the allocation too.
+    reference: bool = False
+    extra_scans: int = 0  # cheap Gibbs scans: allocation, β and items without direct effects
+    informed_tries: int = 0  # after each scan
+    birth_death_tries: int = 0
+    split_merge_tries: int = 0
+    max_leapfrog_steps: int = 0
+    inflation: tuple[float, float, float] = (1.2, 1.3, 1.2)  # c for β, γ and α
+    birth_scale: float = 1.0  # as a multiple of the prior's standard deviation
+    split_scale: float = 0.3
+
+
+@dataclass
+class Record:
+    """Tries and acceptances, added up over sweeps."""
+
+    envelope: np.ndarray = field(default_factory=lambda: np.zeros(4))
+    jumps: np.ndarray = field(default_factory=lambda: np.zeros(4))
+    moves: dict[str, list[float]] = field(default_factory=dict)
+
+    def add(self, move: str, tries: int, accepted: float) -> None:
+        totals = self.moves.setdefault(move, [0.0, 0.0])
+        totals[0] += tries
+        totals[1] += accepted
+
+    def statistics(self) -> dict[str, float]:
+        """Rates of the moves that ran."""
+        blocks, jumped = self.envelope[regression.BLOCKS], self.jumps
+        pairs = {
+            "accept_regression": (blocks, self.envelope[regression.MOVED]),
+            "envelope_tries": (blocks, self.envelope[regression.TRIES]),
+            "envelope_violations": (blocks, self.envelope[regression.VIOLATIONS]),
+            "accept_birth_death": jumped[[jumps.BIRTH_DEATH_TRIES, jumps.BIRTH_DEATH_ACCEPTED]],
+            "accept_split_merge": jumped[[jumps.SPLIT_MERGE_TRIES, jumps.SPLIT_MERGE_ACCEPTED]],
+            **{f"accept_{move}": totals for move, totals in self.moves.items()},
+        }
+        return {name: part / whole for name, (whole, part) in pairs.items() if whole}
+
+
+class Sweeper:
+    """Runs sweeps on one data set, and holds the one tuned quantity: the leapfrog step size."""
+
+    def __init__(self, data: Patterns, n_slots: int, plan: Plan) -> None:
+        self.data, self.plan = data, plan
+        self.work = new_scratch(data.first_response, n_slots, len(data.weights))
+        self.scales = _metric(data)
+        self.reset()
+
+    def reset(self) -> None:
+        self.step_size = 1.0 / np.sqrt(1.0 + self.data.weights.sum() / 4)
+        self._n_adaptations = 0
+
+    def sweep(
+        self,
+        state: State,
+        prior: Prior,
+        record: Record,
+        rng: np.random.Generator,
+        *,
+        tune: bool = False,
+    ) -> float:
+        """Update ``state``; returns the log-likelihood, or NaN without an allocation move."""
+        data, plan = self.data, self.plan
+        if plan.items:
+            inflations = plan.inflation[1:]
+            regression.update_items(data, state, prior.sd, inflations, record.envelope, rng)
+        if plan.select_items:
+            record.add("item_flip", *flip_items(data, state, prior, rng))
+        self._given_allocation(state, prior, record, rng)
+        for _ in range(plan.extra_scans):
+            draw_counts(data, state, self.work, rng)
+            refresh_plain_items(data, state, prior.sd, rng)
+            self._given_allocation(state, prior, record, rng)
+        # From here the allocation is summed out, and stale until it is drawn again.
+        if plan.max_leapfrog_steps:
+            self._hamiltonian(state, prior, record, rng, tune)
+        tries = plan.birth_death_tries, plan.split_merge_tries
+        if any(tries):
+            scales = plan.birth_scale, plan.split_scale
+            jumps.jump(data, state, prior, tries, scales, self.work, record.jumps, rng)
+        if plan.reference or any(tries):
+            record.add("reference_change", 1, change_reference(state, prior.sd, rng))
+        return draw_counts(data, state, self.work, rng) if plan.allocation else np.nan
+
+    def _given_allocation(
+        self, state: State, prior: Prior, record: Record, rng: np.random.Generator
+    ) -> None:
+        data, plan = self.data, self.plan
+        if plan.membership:
+            inflation = plan.inflation[0]
+            regression.update_membership(data, state, prior.sd, inflation, record.envelope, rng)
+        if tries := plan.informed_tries:
+            accepted = informed_split_merge(data, state, prior, tries, rng)
+            record.add("informed_split_merge", tries, accepted)
+
+    def _hamiltonian(
+        self, state: State, prior: Prior, record: Record, rng: np.random.Generator, tune: bool
+    ) -> None:
+        step_size = min(self.step_size, prior.sd) * (0.7 + 0.5 * rng.random())
+        steps = min(_TRAJECTORY_LENGTH * prior.sd / step_size, self.plan.max_leapfrog_steps)
+        n_steps = 1 + int(steps * (0.5 + rng.random()))
+        probability = hamiltonian_move(
+            self.data, state, prior.sd, self.scales, step_size, n_steps, self.work, rng
+        )
+        record.add("hamiltonian", 1, probability)
+        if tune:
+            self._n_adaptations += 1
+            gain = (self._n_adaptations + 4) ** -0.6
+            step_size = self.step_size * np.exp(gain * (probability - _TARGET_ACCEPTANCE))
+            self.step_size = min(step_size, prior.sd)
+
+
+def _metric(data: Patterns) -> Coefficients:
+    """The scale on which each coefficient moves; 0 for those that are fixed at zero."""
+
+    def inverse_size(design: np.ndarray) -> np.ndarray:
+        return 1.0 / np.sqrt(np.maximum(design**2 @ data.weights / data.weights.sum(), 1.0))
+
+    is_contrast = np.ones(data.first_response[-1])
+    is_contrast[data.first_response[1:] - 1] = 0.0
+    acts = np.repeat(data.direct_mask, np.diff(data.first_response), axis=0)
+    alpha = 0.6 * is_contrast[:, None] * acts * inverse_size(data.direct)
+    return Coefficients(inverse_size(data.membership)[None], is_contrast[None], alpha)
