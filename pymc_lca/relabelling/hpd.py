@@ -8,7 +8,7 @@ from pymc_lca.relabelling.draws import Draws
 from pymc_lca.relabelling.memberships import chunks, overlap
 from pymc_lca.relabelling.permutations import best_permutation
 
-MAX_EM_STEPS = 200
+MAX_EM_STEPS = 100
 EM_TOLERANCE = 1e-4  # on class probabilities
 # At a degenerate mode two classes coincide. A trace of the draw's own probabilities decides then.
 TIE_BREAK = 1e-3
