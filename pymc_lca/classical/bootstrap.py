@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
+from pymc_lca.classical.categories import draw_categories
 from pymc_lca.classical.problem import Problem
 from pymc_lca.classical.search import Maximum, maximise
 from pymc_lca.data.survey import MISSING, Survey
-from pymc_lca.classical.categories import draw_categories
 
 _TIE = 1e-4  # log-likelihoods are found to about this, so smaller differences mean nothing
 
@@ -22,8 +22,8 @@ def bootstrap_p_value(
     observed, as_large = larger.log_likelihood - null.log_likelihood, 0
     for _ in range(n_samples):
         problem = Problem(redraw_answers(null, rng))
-        fewer = maximise(problem, null.n_classes, n_starts, rng, polish=False)
-        more = maximise(problem, larger.n_classes, n_starts, rng, smaller=fewer.at, polish=False)
+        fewer = maximise(problem, null.n_classes, n_starts, rng)
+        more = maximise(problem, larger.n_classes, n_starts, rng, smaller=fewer.at)
         as_large += more.log_likelihood - fewer.log_likelihood > observed - _TIE
     return (1 + as_large) / (1 + n_samples)
 

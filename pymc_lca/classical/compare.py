@@ -77,7 +77,7 @@ def compare_counts(
         data, items, membership=membership, direct=direct, missing=missing, counts=counts
     )
     problem = Problem(keep_given_levels(survey))
-    maxima = maximise_each(problem, class_counts, n_starts, rng, polish=True)
+    maxima = [m.polished() for m in maximise_each(problem, class_counts, n_starts, rng)]
     if doubtful := [m.n_classes for m in maxima if is_unconfirmed(m) or not m.converged]:
         warn(
             f"With {', '.join(map(str, doubtful))} classes, only one start reached the best "

@@ -35,7 +35,7 @@ def saturated_model(problem: Problem) -> Saturated:
     survey, people = problem.survey, problem.has_answers
     covariates = np.column_stack([people, survey.membership.matrix, survey.direct.matrix])[people]
     answers, groups = survey.answers[people], _frequencies(covariates)
-    if (answers == MISSING).any() or len(groups) > max(problem.n_people / _PEOPLE_PER_CELL, 1):
+    if (answers == MISSING).any() or not has_few_groups(covariates):
         return Saturated(np.nan, np.nan, True)
     cells = _frequencies(np.column_stack([answers, covariates]))
     n_cells = math.prod(map(float, survey.n_levels))
@@ -44,6 +44,13 @@ def saturated_model(problem: Problem) -> Saturated:
         n_parameters=len(groups) * (n_cells - 1),
         is_sparse=problem.n_people < _PEOPLE_PER_CELL * len(groups) * n_cells,
     )
+
+
+def has_few_groups(covariates: np.ndarray) -> bool:
+    """Whether people share their covariates with enough others to form a table."""
+    if not covariates.size:
+        return True
+    return len(_frequencies(covariates)) <= max(len(covariates) / _PEOPLE_PER_CELL, 1)
 
 
 def information_criteria(maximum: Maximum) -> dict[str, float]:

@@ -17,12 +17,11 @@ def estimate_tables(
     indexes = _indexes(maximum, reference)
     point = join(maximum.at)
     probabilities, probability_errors = _probabilities(maximum, information)
-    values = np.concatenate([probabilities, _coefficients(maximum, point, reference)])
+    values = np.concatenate([probabilities, _coefficients(maximum, point[None], reference)[:, 0]])
     errors = np.full_like(values, np.nan)
     if information is not None:
-        # The coefficients are linear in the point.
-        rows = [_coefficients(maximum, unit, reference) for unit in np.eye(len(point))]
-        errors = np.append(probability_errors, information.standard_errors(np.transpose(rows)))
+        jacobian = _coefficients(maximum, np.eye(len(point)), reference)
+        errors = np.append(probability_errors, information.standard_errors(jacobian))
     table = pd.DataFrame({"estimate": values, "se": errors})
     ends = np.cumsum([len(index) for index in indexes.values()])
     return {
@@ -49,7 +48,8 @@ def _indexes(maximum: Maximum, reference: int) -> dict[str, pd.Index]:
     classes = pd.RangeIndex(maximum.n_classes, name="latent_class")
 
     def by_class(rows: pd.Index, labels: list[str], name: str) -> pd.Index:
-        return pd.MultiIndex.from_product([rows, labels], names=["latent_class", name])
+        codes = np.indices((len(rows), len(labels))).reshape(2, -1)
+        return pd.MultiIndex([rows, labels], codes, names=["latent_class", name])
 
     return {
         "class_share": classes,
@@ -62,26 +62,26 @@ def _indexes(maximum: Maximum, reference: int) -> dict[str, pd.Index]:
     }
 
 
-def _coefficients(maximum: Maximum, point: np.ndarray, reference: int) -> np.ndarray:
+def _coefficients(maximum: Maximum, points: np.ndarray, reference: int) -> np.ndarray:
+    """The reported coefficients of each row of ``points``, as columns; a linear map."""
     problem, survey = maximum.problem, maximum.problem.survey
-    beta, gamma, alpha = problem.in_user_units(problem.split(point, maximum.n_classes))
+    beta, gamma, alpha = problem.in_user_units(problem.split(points, maximum.n_classes))
     last_level = survey.first_response[survey.response_item + 1] - 1
-    return join(
-        (
-            np.delete(beta - beta[reference], reference, axis=0),
-            (gamma - gamma[:, last_level])[:, survey.is_contrast],
-            (alpha - alpha[last_level])[survey.is_direct_effect],
-        )
+    parts = (
+        np.delete(beta - beta[:, [reference]], reference, axis=1),
+        (gamma - gamma[..., last_level])[..., survey.is_contrast],
+        (alpha - alpha[:, last_level])[:, survey.is_direct_effect],
     )
+    return np.hstack([part.reshape(len(points), -1) for part in parts]).T
 
 
 def _probabilities(
     maximum: Maximum, information: Information | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each regression's probabilities averaged over everybody, and their standard errors."""
-    point, weights = join(maximum.at), maximum.problem.likelihood.weights
-    share, averages, errors = weights / weights.sum(), [], []
-    for regression in regressions(maximum, maximum.memberships):
+    point, averages, errors = join(maximum.at), [], []
+    for regression in regressions(maximum):
+        share = regression.people / maximum.problem.survey.n_people
         average = regression.probabilities(point) @ share
         error = np.full_like(average, np.nan)
         if information is not None:

@@ -125,7 +125,7 @@ def fit_ml(
         data, items, membership=membership, direct=direct, missing=missing, counts=counts
     )
     problem = Problem(keep_given_levels(survey))
-    maximum = maximise(problem, int(n_classes), n_starts, rng)
+    maximum = maximise(problem, int(n_classes), n_starts, rng).polished()
     information = information_if_small(maximum)
     _warn_about(maximum, information)
     return MaximumLikelihoodFit(

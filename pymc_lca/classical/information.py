@@ -32,6 +32,7 @@ class Regression(NamedTuple):
     positions: np.ndarray  # (category, term) of its coefficients in a point
     design: np.ndarray  # (term, pattern); term 0 is the intercept
     weights: np.ndarray  # (pattern,) expected people that it is fitted to
+    people: np.ndarray  # (pattern,) everybody
 
     def probabilities(self, point: np.ndarray) -> np.ndarray:
         return softmax(point[self.positions] @ self.design)
@@ -39,7 +40,8 @@ class Regression(NamedTuple):
     def information(self, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """As (category, term, category, term)."""
         rows = self.probabilities(point)[:, None] * self.design
-        matrix = -np.tensordot(rows * weights, rows, axes=(2, 2))
+        flat = rows.reshape(-1, len(weights))
+        matrix = ((flat * -weights) @ flat.T).reshape(*self.positions.shape, *self.positions.shape)
         for category, row in enumerate(rows):
             matrix[category, :, category] += (row * weights) @ self.design.T
         return matrix
@@ -61,36 +63,35 @@ class Information(NamedTuple):
         return np.where(undetermined > _LOADING**2 * total, np.nan, errors)
 
 
-def regressions(maximum: Maximum, memberships: np.ndarray) -> Iterator[Regression]:
+def regressions(maximum: Maximum) -> Iterator[Regression]:
     """Membership first, then class by class each item."""
     problem, data = maximum.problem, maximum.problem.patterns
     where = problem.split(np.arange(problem.point_size(maximum.n_classes)), maximum.n_classes)
-    yield Regression(where.beta, data.membership, data.weights)
-    for klass, members in enumerate(memberships * data.weights):
+    yield Regression(where.beta, data.membership, data.weights, data.weights)
+    for klass, members in enumerate(maximum.memberships * data.weights):
         for item, terms in enumerate(data.direct_mask):
             levels = slice(*data.first_response[item : item + 2])
-            yield Regression(
-                np.column_stack([where.gamma[klass, levels], where.alpha[levels, terms]]),
-                np.vstack([data.membership[0], data.direct[terms]]),
-                members * (data.answers[item] != MISSING),
-            )
+            positions = np.column_stack([where.gamma[klass, levels], where.alpha[levels, terms]])
+            weights = members * (data.answers[item] != MISSING)
+            if terms.any():
+                design = np.vstack([data.membership[0], data.direct[terms]])
+                yield Regression(positions, design, weights, data.weights)
+            else:  # everybody has the same probabilities
+                everybody = data.weights.sum(keepdims=True)
+                yield Regression(positions, np.ones((1, 1)), weights.sum(keepdims=True), everybody)
 
 
 def information_at(maximum: Maximum) -> Information:
-    point, memberships = join(maximum.at), maximum.memberships
-    sizes, axes = np.linalg.eigh(_complete_information(maximum, point, memberships))
+    point = join(maximum.at)
+    sizes, axes = np.linalg.eigh(_complete_information(maximum, point))
     inside, basis = sizes > _NO_PEOPLE, axes[:, sizes > _NO_PEOPLE]
     whitened = basis / np.sqrt(sizes[inside])
     shares, mixtures = np.linalg.eigh(_observed_information(maximum, point, whitened))
     curved = shares > _FLAT
     flat = mixtures[:, ~curved] / np.sqrt(sizes[inside])[:, None]
     not_flat = np.linalg.qr(flat, mode="complete")[0][:, flat.shape[1] :]
-
-    # Where no probability is extreme, only collinear covariates take away rank.
-    even = np.full_like(memberships, 1 / len(memberships))
-    at_centre = _complete_information(maximum, np.zeros_like(point), even)
-    rank = int((np.linalg.eigvalsh(at_centre) > _NO_PEOPLE).sum())
     problem, n_classes = maximum.problem, maximum.n_classes
+    rank = _rank_of_designs(problem, n_classes)
     return Information(
         root=whitened @ (mixtures[:, curved] / np.sqrt(shares[curved])),
         determined=basis @ not_flat,
@@ -101,15 +102,29 @@ def information_at(maximum: Maximum) -> Information:
     )
 
 
-def _complete_information(
-    maximum: Maximum, point: np.ndarray, memberships: np.ndarray
-) -> np.ndarray:
+def _complete_information(maximum: Maximum, point: np.ndarray) -> np.ndarray:
     matrix = np.zeros((len(point), len(point)))
-    for regression in regressions(maximum, memberships):
+    for regression in regressions(maximum):
         cells = regression.positions.ravel()
         block = regression.information(point, regression.weights)
         matrix[np.ix_(cells, cells)] += block.reshape(len(cells), len(cells))
     return matrix
+
+
+def _rank_of_designs(problem: Problem, n_classes: int) -> int:
+    """The number of parameters, less those of collinear covariates."""
+    data = problem.patterns
+
+    def n_slopes(design: np.ndarray, weights: np.ndarray) -> int:
+        rows = np.vstack([data.membership[0], design])
+        return int((np.linalg.eigvalsh((rows * weights) @ rows.T) > _NO_PEOPLE).sum()) - 1
+
+    rank = (n_classes - 1) * (1 + n_slopes(data.membership[1:], data.weights))
+    items = zip(data.answers, data.direct_mask, problem.survey.n_levels, strict=True)
+    for answers, terms, n_levels in items:
+        slopes = n_slopes(data.direct[terms], data.weights * (answers != MISSING))
+        rank += (n_levels - 1) * (n_classes + slopes)
+    return int(rank)
 
 
 def _observed_information(maximum: Maximum, point: np.ndarray, axes: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ class Problem:
         )
 
     def point_size(self, n_classes: int) -> int:
-        n_responses = int(self.survey.n_levels.sum())
+        n_responses = int(self.patterns.first_response[-1])
         per_class = len(self.survey.membership_terms) + n_responses
         return n_classes * per_class + n_responses * len(self.survey.direct.terms)
 
@@ -53,11 +53,11 @@ class Problem:
     def in_user_units(self, at: Coefficients) -> Coefficients:
         """The coefficients of the raw covariates; a linear map."""
         survey = self.survey
-        slopes = at.beta[:, 1:] @ self._membership_map[1].T
-        intercepts = at.beta[:, 0] - slopes @ self._membership_map[0]
+        slopes = at.beta[..., 1:] @ self._membership_map[1].T
+        intercepts = at.beta[..., :1] - slopes @ self._membership_map[0][:, None]
         alpha = at.alpha @ self._direct_map[1].T * survey.direct_mask[survey.response_item]
-        gamma = at.gamma - alpha @ self._direct_map[0]
-        return Coefficients(np.column_stack([intercepts, slopes]), gamma, alpha)
+        gamma = at.gamma - (alpha @ self._direct_map[0])[..., None, :]
+        return Coefficients(np.concatenate([intercepts, slopes], axis=-1), gamma, alpha)
 
 
 def join(at: Coefficients | tuple[np.ndarray, ...]) -> np.ndarray:

@@ -13,7 +13,7 @@ from pymc_lca.kernels.em import Effort, climb, new_climber
 from pymc_lca.kernels.rlca.likelihood import Coefficients
 
 SAME_MAXIMUM = 0.01  # starts that end this close in log-likelihood found the same solution
-_FROM_A_START = Effort(10, 2000, tolerance=1e-6, to_beat=-np.inf, patience=1e3)
+_FROM_A_START = Effort(10, 2000, tolerance=1e-5, to_beat=-np.inf, patience=1e3)
 _POLISH = Effort(0, 10_000, tolerance=1e-10, to_beat=-np.inf, patience=0.0)
 _START_SPREAD = (0.5, 2.0)  # range of the standard deviation of a start's item logits
 _INTERIOR = 4.0  # coefficients within this of 0 leave the gradient something to work with
@@ -27,7 +27,7 @@ class Maximum:
     at: Coefficients
     log_likelihood: float
     start_values: np.ndarray  # the log-likelihood at which each start ended
-    converged: bool
+    converged: bool = False  # known once polished
 
     @property
     def n_classes(self) -> int:
@@ -51,51 +51,60 @@ class Maximum:
         at = Coefficients(self.at.beta[order], self.at.gamma[order], self.at.alpha)
         return dataclasses.replace(self, at=at)
 
+    def largest_first(self) -> "Maximum":
+        return self.reordered(np.argsort(-self.class_share, kind="stable"))
+
+    def polished(self) -> "Maximum":
+        """Climbed on until it is good enough to differentiate at, not only to compare models."""
+        data, point = self.problem.patterns, join(self.at)
+        value, iterations = climb(
+            data, point, _POLISH, new_climber(data, self.n_classes, len(point))
+        )
+        start_values = self.start_values.copy()
+        start_values[start_values.argmax()] = value
+        at, converged = (
+            self.problem.split(point, self.n_classes),
+            iterations < _POLISH.max_iterations,
+        )
+        return Maximum(self.problem, at, value, start_values, converged).largest_first()
+
 
 def maximise(
     problem: Problem,
     n_classes: int,
     n_starts: int,
     rng: np.random.Generator,
-    *,
     smaller: Coefficients | None = None,
-    polish: bool = True,
 ) -> Maximum:
-    """Climb from random starts, and from splits of the classes of a ``smaller`` model.
-
-    Without ``polish`` the maximum is good enough to compare models, not to differentiate at.
-    """
+    """Climb from random starts, and from splits of the classes of a ``smaller`` model."""
     climber = new_climber(problem.patterns, n_classes, problem.point_size(n_classes))
 
-    def ascend(point: np.ndarray, effort: Effort) -> tuple[float, bool, np.ndarray]:
-        value, iterations = climb(problem.patterns, point, effort, climber)
-        return value, iterations < effort.max_iterations, point
+    def ascend(point: np.ndarray, to_beat: float) -> float:
+        return climb(problem.patterns, point, _FROM_A_START._replace(to_beat=to_beat), climber)[0]
 
     # With one class the log-likelihood is concave.
     starts = _starts(problem, n_classes, n_starts if n_classes > 1 else 1, smaller, rng)
-    best = ascend(next(starts), _FROM_A_START)
-    values = [best[0]]
-    for start in starts:
-        end = ascend(start, _FROM_A_START._replace(to_beat=best[0]))
-        values.append(end[0])
-        best = end if end[0] > best[0] else best
-    # Near the boundary the gradient vanishes even if the maximum lies inside: try again from there.
-    again = ascend(best[2].clip(-_INTERIOR, _INTERIOR), _FROM_A_START._replace(to_beat=best[0]))
-    best = again if again[0] > best[0] else best
-    value, converged, point = ascend(best[2], _POLISH) if polish else best
-    values[int(np.argmax(values))] = value
-    found = Maximum(problem, problem.split(point, n_classes), value, np.array(values), converged)
-    return found.reordered(np.argsort(-found.class_share, kind="stable"))
+    best = next(starts)
+    values = [ascend(best, -np.inf)]
+    for point in starts:
+        highest = max(values)
+        values.append(ascend(point, highest))
+        best = point if values[-1] > highest else best
+    # Near the boundary the gradient vanishes even if the maximum is inside, so step back in once.
+    inside, winner = best.clip(-_INTERIOR, _INTERIOR), int(np.argmax(values))
+    if (again := ascend(inside, values[winner])) > values[winner]:
+        best, values[winner] = inside, again
+    at = problem.split(best, n_classes)
+    return Maximum(problem, at, values[winner], np.array(values)).largest_first()
 
 
 def maximise_each(
-    problem: Problem, counts: list[int], n_starts: int, rng: np.random.Generator, *, polish: bool
+    problem: Problem, counts: list[int], n_starts: int, rng: np.random.Generator
 ) -> list[Maximum]:
     """A maximum for each of increasing class counts, each helping to start the next."""
     maxima: list[Maximum] = []
     for count in counts:
-        smaller = maxima[-1].at if maxima else None
-        maxima.append(maximise(problem, count, n_starts, rng, smaller=smaller, polish=polish))
+        maxima.append(maximise(problem, count, n_starts, rng, maxima[-1].at if maxima else None))
     return maxima
 
 

@@ -59,13 +59,14 @@ class Climber(NamedTuple):
 
 
 def split_point(point: np.ndarray, data: Patterns, n_classes: int) -> Coefficients:
-    """Views of a point's ``beta``, ``gamma`` and ``alpha``."""
+    """Views of a point's ``beta``, ``gamma`` and ``alpha``; leading axes are kept."""
+    leading = point.shape[:-1]
     n_terms, n_responses = len(data.membership), int(data.first_response[-1])
     first_gamma, first_alpha = n_classes * n_terms, n_classes * (n_terms + n_responses)
     return Coefficients(
-        point[:first_gamma].reshape(n_classes, n_terms),
-        point[first_gamma:first_alpha].reshape(n_classes, n_responses),
-        point[first_alpha:].reshape(n_responses, len(data.direct)),
+        point[..., :first_gamma].reshape(*leading, n_classes, n_terms),
+        point[..., first_gamma:first_alpha].reshape(*leading, n_classes, n_responses),
+        point[..., first_alpha:].reshape(*leading, n_responses, len(data.direct)),
     )
 
 

@@ -1,0 +1,106 @@
+"""`fit_ml` beside poLCA and StepMix: the same data and number of starts, to the same optimum.
+
+Times are CPU seconds for the whole call. Ours and poLCA's include standard errors; StepMix has
+none. The peers stop at a gain of 1e-5 in log-likelihood, which reaches the optimum within 0.001
+in these cases and is far looser than their own defaults.
+"""
+
+import importlib.util
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import pymc_lca as lca
+from tests.benchmarks.peers import NOT_INSTALLED, has_r_package, read_data, run_r
+
+SAME_OPTIMUM = 0.001
+PEER_TOLERANCE = 1e-5
+# data set, number of leading columns that are items, membership covariates, classes
+CASES = [("carcinoma", 7, [], 4), ("cheating", 4, ["GPA"], 2), ("election", 12, ["PARTY"], 3)]
+
+
+def time_ours(data, items, covariates, n_classes, n_starts):
+    start = time.process_time()
+    fit = lca.fit_ml(
+        data, items, membership=covariates, n_classes=n_classes, n_starts=n_starts, random_seed=1
+    )
+    return time.process_time() - start, fit.log_likelihood
+
+
+def time_polca(data, items, covariates, n_classes, n_starts):
+    if not has_r_package("poLCA"):
+        return None
+    formula = f"cbind({', '.join(items)}) ~ {' + '.join(covariates) or 1}"
+    script = f"""
+        suppressMessages(library(poLCA)); set.seed(1); data <- read.csv("data.csv")
+        used <- system.time(fit <- poLCA({formula}, data, nclass = {n_classes}, nrep = {n_starts},
+                                         tol = {PEER_TOLERANCE}, maxiter = 5000, verbose = FALSE))
+        cat(sprintf("%.4f %.6f", used[["user.self"]] + used[["sys.self"]], fit$llik))
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder) / "data.csv", index=False)
+        return tuple(map(float, run_r(script, folder).split()[-2:]))
+
+
+def time_stepmix(data, items, covariates, n_classes, n_starts):
+    if importlib.util.find_spec("stepmix") is None:
+        return None
+    from stepmix.stepmix import StepMix
+
+    tables, structure = [data[items] - 1], {}
+    if covariates:
+        tables.append(data[covariates])
+        newton = {"method": "newton-raphson", "max_iter": 1, "lr": 1.0}
+        structure = {"structural": "covariate", "structural_params": newton}
+    model = StepMix(
+        n_components=n_classes,
+        measurement="categorical",
+        n_init=n_starts,
+        abs_tol=PEER_TOLERANCE / len(data),  # of the mean log-likelihood
+        max_iter=5000,
+        random_state=1,
+        progress_bar=0,
+        **structure,
+    )
+    start = time.process_time()
+    model.fit(*tables)
+    return time.process_time() - start, model.score(*tables) * len(data)
+
+
+def compare(name, n_items, covariates, n_classes, n_starts):
+    data = read_data(name)
+    items = list(data.columns[:n_items])
+    data = data[items + covariates].dropna()
+    data[items] = data[items].apply(lambda answers: pd.factorize(answers, sort=True)[0] + 1)
+    arguments = data, items, covariates, n_classes
+    first_call = time_ours(*arguments, 1)[0]  # compiles, or loads the compiled kernels
+    ours, optimum = time_ours(*arguments, n_starts)
+    row = {"data": name, "classes": n_classes, "starts": n_starts}
+    yield row | {
+        "package": "pymc_lca",
+        "seconds": ours,
+        "log_likelihood": optimum,
+        "note": f"first call {first_call:.1f} s",
+    }
+    for package, run_peer in ("poLCA", time_polca), ("StepMix", time_stepmix):
+        if (outcome := run_peer(*arguments, n_starts)) is None:
+            yield row | {"package": package, "note": NOT_INSTALLED}
+            continue
+        seconds, reached = outcome
+        yield row | {
+            "package": package,
+            "seconds": seconds,
+            "log_likelihood": reached,
+            "note": "same optimum" if abs(reached - optimum) < SAME_OPTIMUM else "other optimum",
+            "times_ours": seconds / ours,
+        }
+
+
+def run(quick=False):
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return pd.DataFrame([row for case in CASES for row in compare(*case, 3 if quick else 20)])
