@@ -4,6 +4,8 @@ from pymc_lca.classical.compare import compare_counts
 from pymc_lca.classical.eigenvalue import eigenvalue_criterion
 from pymc_lca.classical.fit import fit_ml
 from pymc_lca.data.reading.files import read_table
+from pymc_lca.models.rlca import RLCA
+from pymc_lca.posterior.convergence import check_convergence
 from pymc_lca.posterior.counts import class_count
 from pymc_lca.posterior.deoutlier import deoutlier
 from pymc_lca.posterior.inclusion import inclusion_probabilities
@@ -11,10 +13,18 @@ from pymc_lca.posterior.mixture import relabel_mixture
 from pymc_lca.posterior.moments import parameter_moments
 from pymc_lca.posterior.relabel import relabel
 from pymc_lca.results.files import load, save
+from pymc_lca.sampling import sample
+from pymc_lca.steps.rlca import AllocationStep, RegressionStep, ReversibleJumpStep, RLCAStep
 from pymc_lca.studies.designs import SimulationDesign, get_design, simulate
 
 __all__ = [
+    "RLCA",
+    "AllocationStep",
+    "RLCAStep",
+    "RegressionStep",
+    "ReversibleJumpStep",
     "SimulationDesign",
+    "check_convergence",
     "class_count",
     "compare_counts",
     "deoutlier",
@@ -27,6 +37,7 @@ __all__ = [
     "read_table",
     "relabel",
     "relabel_mixture",
+    "sample",
     "save",
     "simulate",
 ]

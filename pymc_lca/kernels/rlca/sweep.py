@@ -29,6 +29,7 @@ class Plan:
     items: bool = False
     select_items: bool = False
     allocation: bool = False
+    scores: bool = True  # whether the allocation move reports the log-likelihood
     # The remaining moves change the allocation too.
     reference: bool = False
     extra_scans: int = 0  # cheap Gibbs scans: allocation, β and items without direct effects
@@ -39,6 +40,28 @@ class Plan:
     inflation: tuple[float, float, float] = (1.2, 1.3, 1.2)  # c for β, γ and α
     birth_scale: float = 1.0  # as a multiple of the prior's standard deviation
     split_scale: float = 0.3
+    step_size: float | None = None  # of the leapfrog, before tuning
+
+    @property
+    def statistics(self) -> tuple[str, ...]:
+        """Those that a draw reports. Steps that run in turn have none in common."""
+        blocks, jumping = self.membership or self.items, self.birth_death_tries > 0
+        scores = self.allocation and self.scores
+        reported = {
+            "score": scores,
+            "n_occupied": scores,
+            "accept_regression": blocks,
+            "envelope_tries": blocks,
+            "envelope_violations": blocks,
+            "accept_item_flip": self.select_items,
+            "accept_hamiltonian": self.max_leapfrog_steps,
+            "leapfrog_step": self.max_leapfrog_steps,
+            "accept_birth_death": jumping,
+            "accept_split_merge": self.split_merge_tries,
+            "accept_informed_split_merge": self.informed_tries,
+            "accept_reference_change": self.reference,
+        }
+        return tuple(name for name, runs in reported.items() if runs)
 
 
 @dataclass
@@ -78,7 +101,7 @@ class Sweeper:
         self.reset()
 
     def reset(self) -> None:
-        self.step_size = 1.0 / np.sqrt(1.0 + self.data.weights.sum() / 4)
+        self.step_size = self.plan.step_size or 1.0 / np.sqrt(1.0 + self.data.weights.sum() / 4)
         self._n_adaptations = 0
 
     def sweep(

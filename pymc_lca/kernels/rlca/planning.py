@@ -1,0 +1,75 @@
+"""How much of each move a sweep gets, and compiling those moves ahead of sampling.
+
+Effort follows a model of the cost and never a clock, so that a seed fixes the draws.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from pymc_lca.kernels.rlca.allocation import draw_counts, spread, tally
+from pymc_lca.kernels.rlca.informed import MAX_MEMBERS
+from pymc_lca.kernels.rlca.labels import shuffle_labels
+from pymc_lca.kernels.rlca.patterns import Patterns, build_patterns
+from pymc_lca.kernels.rlca.state import Prior, State
+from pymc_lca.kernels.rlca.sweep import Plan, Record, Sweeper
+
+_TRAJECTORY_MICROSECONDS = 10_000
+_JUMP_MICROSECONDS = 5_000
+_DRAW_MICROSECONDS = 2_000
+
+
+def gradient_cost(data: Patterns) -> float:
+    """Roughly the microseconds that one gradient takes with four classes."""
+    n_levels = np.diff(data.first_response)
+    per_pattern = 30 + 1.5 * n_levels.sum() + 6 * n_levels[data.has_direct].sum()
+    return float(3 + len(data.weights) * per_pattern / 1000)
+
+
+def full_plan(data: Patterns, updated: Collection[str], *, move_labels: bool) -> Plan:
+    """Every move that changes only the ``updated`` parts of the state."""
+    cost = gradient_cost(data)
+    gibbs, allocation = {"beta", "gamma", "alpha"} <= set(updated), "allocation" in updated
+    everything, jumps = gibbs and allocation, "n_classes" in updated
+    plain = not data.has_direct.any()
+    small = data.weights.sum() <= 4 * MAX_MEMBERS
+    return Plan(
+        membership="beta" in updated,
+        items="gamma" in updated,
+        select_items="included" in updated,
+        allocation=allocation,
+        reference=everything and move_labels,
+        extra_scans=2 * (everything and plain),
+        informed_tries=(4 if plain else 1) * (jumps and small),
+        birth_death_tries=int(np.clip(_JUMP_MICROSECONDS / cost, 2, 20)) * jumps,
+        split_merge_tries=int(jumps),
+        max_leapfrog_steps=int(np.clip(_TRAJECTORY_MICROSECONDS / cost, 3, 100)) * everything,
+    )
+
+
+def default_sweeps(data: Patterns, plan: Plan) -> int:
+    """Enough sweeps that recording a draw is a small part of its cost."""
+    cost = 200 + gradient_cost(data) * (plan.max_leapfrog_steps / 3 + plan.birth_death_tries)
+    return int(np.ceil(_DRAW_MICROSECONDS / cost))
+
+
+def compile_moves(plan: Plan) -> None:
+    """Run the plan on a toy table, so that workers inherit its machine code or find it cached."""
+    rng, n_slots = np.random.default_rng(0), 3
+    ones = np.ones((4, 1))
+    data = build_patterns(np.eye(4, 2), np.array([2, 2]), ones, ones[:, :0], np.zeros((2, 0)))
+    state = State(
+        n_classes=np.array([2]),
+        beta=np.zeros((n_slots, 1)),
+        gamma=np.zeros((n_slots, 4)),
+        alpha=np.zeros((4, 0)),
+        included=np.ones(2, dtype=bool),
+        counts=np.zeros((n_slots, len(data.weights))),
+    )
+    prior = Prior(1.0, 0.5, np.pad(np.zeros(n_slots), 1, constant_values=-np.inf))
+    sweeper = Sweeper(data, n_slots, plan)
+    draw_counts(data, state, sweeper.work, rng)
+    tally(data.of_person, spread(data, state.counts[:2], rng), state.counts[:2])
+    shuffle_labels(state, rng)
+    for _ in range(10):  # an informed proposal reaches its second stage only now and then
+        sweeper.sweep(state, prior, Record(), rng)

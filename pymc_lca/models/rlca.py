@@ -1,0 +1,221 @@
+"""The regression latent class model as a PyMC model (Pan & Huang 2014, §2)."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from pymc_lca.data.coding import code_survey
+from pymc_lca.data.survey import Survey
+from pymc_lca.models.arguments import count_settings, hyperparameter
+from pymc_lca.models.block import LatentClassBlock, current_model
+from pymc_lca.results.stored import ALLOCATION, RAW_DIRECT, RAW_ITEM_LOGIT, RAW_MEMBERSHIP
+
+# Logits further apart than a prior this wide allows would leave the range of floating point.
+_PRIOR_SD_LIMIT = 101.0
+# The logit of a class or level that does not exist; finite, so that gradients stay finite.
+_NEVER = -1e30
+
+
+class RLCA(LatentClassBlock):
+    """Add a regression latent class model to the current ``pm.Model``.
+
+    Covariates may change who belongs to each class (``membership``) and how people of any class
+    answer (``direct``). All coefficients are multinomial logits with a normal prior.
+
+    Parameters
+    ----------
+    data : DataFrame or 2-D array
+        One row a person. A missing answer is left out of that person's likelihood; a row with a
+        missing covariate is left out with a warning.
+    items : list of columns, optional
+        The categorical answers. By default, every column that no formula names.
+    membership : str or list of columns, optional
+        Covariates of class membership: a formula's right-hand side, or columns.
+    direct : str, list of columns or dict, optional
+        Covariates that act on the answers; a dict from item to covariates makes them
+        item-specific.
+    n_classes : int, optional
+        Fixes the number of classes. By default it is sampled.
+    max_classes : int
+        The largest number of classes.
+    count_prior : {"poisson", "uniform"} or array
+        Poisson with rate 1, uniform, or a weight for each count from 1 to ``max_classes``.
+    prior_sd : float or model variable
+        The prior standard deviation of every coefficient, at most 100.
+    standardize : bool
+        Centre and scale covariates with more than two values before the prior applies.
+    select_items : bool
+        Sample which items tell the classes apart. An excluded item has one set of intercepts for
+        all classes and keeps its direct effects.
+    inclusion_prob : float or model variable
+        The prior probability that an item is included.
+    missing : value, list or dict, optional
+        Codes that stand for a missing value, in all columns or by column.
+    counts : column, optional
+        How many people each row stands for.
+
+    Attributes
+    ----------
+    n_classes, allocation, included : TensorVariable
+        The count, each person's class from 0, and (with ``select_items``) the items in use.
+    raw_membership_coef, raw_item_logit, raw_direct_coef : TensorVariable or None
+        β, γ and α on the standardised scale, before relabelling; None if there are none.
+    answers : TensorVariable
+        The observed answers, as levels from 0 with -1 for a missing one.
+    class_dim : str
+        The name of the class dimension at a fixed count: ``"latent_class"``, after the
+        submodel's prefix if there is one.
+    rows : ndarray
+        Each person's row position in ``data``, to line up an outcome with ``allocation``.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     lca.RLCA(df, items=["q1", "q2", "q3", "q4"], membership="age + sex", direct="sex")
+    ...     idata = lca.sample()
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        items: Any = None,
+        *,
+        membership: Any = None,
+        direct: Any = None,
+        n_classes: int | None = None,
+        max_classes: int = 30,
+        count_prior: Any = "poisson",
+        prior_sd: Any = 3.0,
+        standardize: bool = True,
+        select_items: bool = False,
+        inclusion_prob: Any = 0.5,
+        missing: Any = None,
+        counts: Any = None,
+    ) -> None:
+        current_model("lca.RLCA")
+        settings = count_settings(n_classes, max_classes, count_prior)
+        sd, settings["prior_sd"] = hyperparameter(prior_sd, "prior_sd", _PRIOR_SD_LIMIT)
+        inclusion, settings["inclusion_prob"] = hyperparameter(inclusion_prob, "inclusion_prob", 1)
+        settings.update(standardize=bool(standardize), select_items=bool(select_items))
+        survey = code_survey(
+            data,
+            items,
+            membership=membership,
+            direct=direct,
+            standardize=standardize,
+            missing=missing,
+            counts=counts,
+        )
+        super().__init__("RLCA", survey, settings)
+        self.rows = survey.source_row
+        if select_items:
+            self._add_inclusion(inclusion)
+        self.allocation = self._add_choice(ALLOCATION, self._class_logits(sd), ("person",))
+        self.answers = self._add_choice(
+            "answers", self._answer_logits(sd), ("person", "item"), observed=survey.answers
+        )
+
+    def _class_logits(self, sd: Variable) -> Variable:
+        """Equation (3), as (person, slot). The last live class is the reference."""
+        survey, slots = self._stored.survey, np.arange(self._n_slots)
+        design = np.column_stack([np.ones(survey.n_people), survey.membership.standardized])
+        live = pt.lt(slots, self.n_classes - 1)[:, None]
+        self.raw_membership_coef = self._add_coefficients(
+            RAW_MEMBERSHIP,
+            sd,
+            live[:-1],
+            membership_slot=self._n_slots - 1,
+            membership_term=design.shape[1],
+        )
+        beta = pt.zeros((self._n_slots, design.shape[1]))
+        if self.raw_membership_coef is not None:
+            beta = live * beta[:-1].set(self.raw_membership_coef)
+        return pt.dot(design, beta.T) + pt.switch(pt.lt(slots, self.n_classes), 0.0, _NEVER)
+
+    def _answer_logits(self, sd: Variable) -> Variable:
+        """Equation (4), as (person, item, level)."""
+        survey, slots = self._stored.survey, np.arange(self._n_slots)[:, None]
+        contrasts, effects = np.flatnonzero(survey.is_contrast), survey.is_direct_effect
+        varies = np.True_
+        if self.included is not None:
+            varies = pt.neq(self.included, 0)[survey.response_item[contrasts]]
+        live = pt.lt(slots, self.n_classes) & pt.or_(varies, slots == 0)
+        self.raw_item_logit = self._add_coefficients(
+            RAW_ITEM_LOGIT, sd, live, class_slot=self._n_slots, contrast=len(contrasts)
+        )
+        self.raw_direct_coef = self._add_coefficients(
+            RAW_DIRECT, sd, np.True_, direct_effect=effects.sum()
+        )
+        gamma = pt.zeros((self._n_slots, len(effects)))
+        if self.raw_item_logit is not None:
+            raw = self.raw_item_logit
+            gamma = gamma[:, contrasts].set(pt.switch(varies, raw, raw[0]))
+        logits = gamma[self.allocation.astype("int64")]
+        if self.raw_direct_coef is not None:
+            alpha = pt.zeros(effects.shape)[np.nonzero(effects)].set(self.raw_direct_coef)
+            logits += pt.dot(survey.direct.standardized, alpha.T)
+        return _by_item(logits, survey)
+
+    def _add_coefficients(
+        self, name: str, sd: Variable, live: Any, **sizes: int
+    ) -> Variable | None:
+        """Normal coefficients, or None if there are none.
+
+        Unused slots are standard normal whatever ``sd`` is: following it, they would pin down a
+        sampled ``sd`` and slow it.
+        """
+        if 0 in sizes.values():
+            return None
+        for dim, size in sizes.items():
+            if dim.endswith("_slot"):
+                self._add_coord(dim, range(size))
+        return self._add_variable(
+            name,
+            sd,
+            live,
+            dist=lambda sd, live, size: pm.Normal.dist(0, pt.switch(live, sd, 1.0), size=size),
+            logp=lambda value, sd, live: pm.logp(
+                pm.Normal.dist(0, pt.switch(live, sd, 1.0)), value
+            ),
+            support_point=lambda variable, size, *_: pt.zeros(size),
+            signature="(),()->()",
+            dims=tuple(sizes),
+        )
+
+    def _add_choice(
+        self, name: str, logits: Variable, dims: tuple[str, ...], **keywords: Any
+    ) -> Variable:
+        return self._add_variable(
+            name,
+            logits,
+            dist=_draw_choice,
+            logp=_choice_logp,
+            support_point=lambda variable, size, logits: pt.zeros(size, dtype="int8"),
+            signature="(choice)->()",
+            dtype="int8",
+            dims=dims,
+            **keywords,
+        )
+
+
+def _by_item(logits: Variable, survey: Survey) -> Variable:
+    """From (person, response) to (person, item, level), padded to the longest item."""
+    levels = np.arange(survey.n_levels.max())
+    exists = levels < survey.n_levels[:, None]
+    response = np.where(exists, survey.first_response[:-1, None] + levels, 0)
+    padded = logits[:, response.ravel()].reshape((survey.n_people, *response.shape))
+    return padded + np.where(exists, 0.0, _NEVER)
+
+
+def _draw_choice(logits: Variable, size: Variable) -> Variable:
+    return pm.Categorical.dist(logit_p=logits, size=size).astype("int8")
+
+
+def _choice_logp(value: Variable, logits: Variable) -> Variable:
+    """Categorical, where a value of -1 is missing and has probability 1."""
+    chosen = pt.eq(value[..., None], pt.arange(logits.shape[-1]))
+    logp = pt.switch(chosen, pt.special.log_softmax(logits, axis=-1), 0.0).sum(axis=-1)
+    return pt.switch((logp < _NEVER / 2) | (value >= logits.shape[-1]), -np.inf, logp)
