@@ -65,8 +65,9 @@ def _transforms() -> dict[str, Callable[..., Any]]:
     table: dict[str, Callable[..., Any]] = {"C": Categories, "I": lambda values: values}
     for name in _ELEMENTWISE.split():
         table[name] = table[f"np.{name}"] = table[f"numpy.{name}"] = _on_floats(name, 1)
-    for name, arity in {"minimum": 2, "maximum": 2, "power": 2, "clip": 3, "where": 3}.items():
+    for name, arity in {"minimum": 2, "maximum": 2, "power": 2, "clip": 3}.items():
         table[f"np.{name}"] = table[f"numpy.{name}"] = _on_floats(name, arity)
+    table["np.where"] = table["numpy.where"] = np.where
     for name in _CONTRASTS:
         table[name] = TRANSFORMS[name]
         table[f"contr.{name.lower()}"] = getattr(TRANSFORMS["contr"], name.lower())
@@ -77,7 +78,7 @@ def _on_floats(name: str, arity: int) -> Callable[..., np.ndarray]:
     def apply(*arguments: Any) -> np.ndarray:
         if len(arguments) != arity:  # NumPy would write into an extra one
             raise TypeError(f"{name} takes {arity} argument(s)")
-        return getattr(np, name)(*map(_floats, arguments))
+        return getattr(np, name)(*(None if part is None else _floats(part) for part in arguments))
 
     return apply
 
@@ -86,13 +87,18 @@ def _floats(values: Any) -> np.ndarray:
     return np.asarray(getattr(values, "__wrapped__", values), dtype=np.float64)
 
 
+def replace_backticks(text: str, spell: Callable[[str], str]) -> str:
+    """The text with each name in backticks respelled; string literals are left alone."""
+    return _QUOTED.sub(lambda match: match[1] or spell(match[2]), text)
+
+
 class Expression:
     """One factor of a formula. Parsing it runs nothing."""
 
     def __init__(self, text: str) -> None:
         self.text = text
         # A name in backticks is spelled Q("name"), so that Python can parse it.
-        source = _QUOTED.sub(lambda match: match[1] or f"Q({match[2]!r})", text)
+        source = replace_backticks(text, lambda name: f"Q({name!r})")
         self._tree = ast.parse(source.strip(), mode="eval")
 
     @property
@@ -231,7 +237,7 @@ def _call(node: ast.Call, value: Callable[[ast.AST], Any], state: dict[str, Any]
 
 def _check_basis_size(arguments: list[Any], keywords: dict[str, Any]) -> None:
     sizes = [*arguments[:3], keywords.get("df"), keywords.get("degree")]
-    if any(np.isscalar(size) and float(size) > MAX_DESIGN_COLUMNS for size in sizes):
+    if any(isinstance(size, int | float) and size > MAX_DESIGN_COLUMNS for size in sizes):
         raise ValueError(f"a basis may have at most {MAX_DESIGN_COLUMNS} columns")
 
 

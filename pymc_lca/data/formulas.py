@@ -20,6 +20,7 @@ from pymc_lca.data.expressions import (
     decode_state,
     encode_state,
     is_callers_object,
+    replace_backticks,
 )
 from pymc_lca.data.levels import distinct_values, find_levels, is_declared, label_of, match_levels
 from pymc_lca.data.limits import MAX_DATA_BYTES, MAX_DESIGN_COLUMNS, check_bytes
@@ -30,6 +31,8 @@ from pymc_lca.data.table import Table, as_list, name_of
 # name can be mistaken for a literal, a transform or the intercept.
 _ALIAS = "\ue000{}\ue001"
 _ALIAS_PATTERN = re.compile(_ALIAS.format(r"(\d+)"))
+_STAND_IN = "quoted_name_{}_"
+_STAND_IN_PATTERN = re.compile(_STAND_IN.format(r"(\d+)"))
 
 
 class Factor(TypedDict, total=False):
@@ -78,8 +81,22 @@ def named_columns(spec: Any, table: Table, role: str) -> list[str]:
 def _parse_terms(text: str, role: str) -> list[list[tuple[str, bool]]]:
     import formulaic
 
+    # formulaic garbles some quoted names inside calls, so it sees plain stand-ins for them.
+    quoted: list[str] = []
+
+    def stand_in(name: str) -> str:
+        if name not in quoted:
+            quoted.append(name)
+        return _STAND_IN.format(quoted.index(name))
+
+    def restored(factor: Any) -> tuple[str, bool]:
+        is_column = factor.eval_method.value == "lookup"
+        spelling = "{}" if is_column else "`{}`"
+        original = _STAND_IN_PATTERN.sub(lambda m: spelling.format(quoted[int(m[1])]), factor.expr)
+        return original, is_column
+
     try:
-        parsed = formulaic.Formula(text)
+        parsed = formulaic.Formula(replace_backticks(text, stand_in))
     except Exception as error:  # the parser raises its own errors, SyntaxError and others
         cause = str(error).partition("\n")[0]
         raise ValueError(
@@ -93,7 +110,7 @@ def _parse_terms(text: str, role: str) -> list[list[tuple[str, bool]]]:
         raise ValueError(f"{role}{text!r} multiplies a term by a number. Write I(2 * x).")
     if len(terms) == len(parsed):
         warn(f"{role}{text!r} removes the intercept, but the model always has one; it is kept.")
-    return [[(f.expr, f.eval_method.value == "lookup") for f in term] for term in terms]
+    return [[restored(factor) for factor in term] for term in terms]
 
 
 def _columns_of(text: str, is_column: bool, table: Table) -> list[str]:

@@ -15,6 +15,7 @@ from pymc_lca.data.survey import MISSING
 
 NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 _LONGEST_EXACT_NUMBER = 15  # digits that survive a float
+_PLAIN_PUNCTUATION = str.maketrans("‘’“”–—−", "''\"\"---")  # as before a word processor
 _TRUTH_ALIASES = {"true": "1", "false": "0", "1": "true", "0": "false"}
 
 
@@ -29,9 +30,10 @@ def label_of(value: Any) -> str:
 
 def match_key(label: str) -> str:
     """What the spellings of one answer share: "Yes" and "YES", or "2" and "2.0"."""
+    label = unicodedata.normalize("NFKC", label).translate(_PLAIN_PUNCTUATION)
     if len(label) <= _LONGEST_EXACT_NUMBER and NUMBER.fullmatch(label):
         return label_of(float(label))
-    return unicodedata.normalize("NFC", label).casefold()
+    return label.casefold()
 
 
 def is_declared(column: pd.Series) -> bool:
@@ -58,7 +60,9 @@ def distinct_values(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 def is_missing(column: pd.Series, missing: Collection[str]) -> np.ndarray:
     """Which rows are empty, blank or hold a code declared missing."""
     if column.dtype.kind in "iuf":
-        numbers = [float(code) for code in missing if NUMBER.fullmatch(code) or code[-3:] == "inf"]
+        numbers = [
+            float(code) for code in missing if NUMBER.fullmatch(code) or code in ("inf", "-inf")
+        ]
         if column.dtype == np.float32:
             numbers = np.array(numbers, dtype=np.float32).tolist()
         return column.isna().to_numpy() | column.isin(numbers).to_numpy(dtype=bool)

@@ -70,7 +70,7 @@ class Table:
     def missing_codes(self, name: str) -> list[str]:
         """The match keys of the values that stand for a missing one in this column."""
         codes = self._missing_by_column.get(name, self._missing)
-        texts = [label_of(code) for code in as_list(codes)]
+        texts = [label_of(code) for code in as_list(codes) if code is not None]
         labels = getattr(self._frame, "attrs", {}).get(VALUE_LABELS, {}).get(name, {})
         texts += [labels[text] for text in texts if text in labels]
         return sorted(set(map(match_key, texts)))

@@ -13,6 +13,8 @@ from pymc_lca.data.reading.layout import Row
 _GAPS = frozenset({"NA", "NaN", "nan", "<NA>", "#N/A", "#NULL!", "NULL", r"\N"})
 _GAPS_AMONG_NUMBERS = _GAPS | {".", "-", "–", "—", "?", "N/A", "n/a", "na", "null"}
 _GAPS_AMONG_NUMBERS |= {"#DIV/0!", "#VALUE!", "#NUM!", "#REF!"}
+_FULL_WIDTH_DIGITS = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
+_FEW_NUMBERS = 10  # more distinct numbers than this are measurements, not answers
 _TRUTHS = {"true": True, "false": False}
 _LONGEST_INTEGER = 15  # digits; a longer one is an identifier that a float would round
 
@@ -36,7 +38,7 @@ class _Column:
     def __init__(self, name: str, cells: np.ndarray, na_values: Collection[str] | None) -> None:
         self.name = name
         self.codes, distinct = pd.factorize(cells)
-        self.cells: list[str] = distinct.tolist()
+        self.cells = [cell.translate(_FULL_WIDTH_DIGITS) for cell in distinct]
         self._gaps = {"", *(_GAPS if na_values is None else na_values)}
         self._number_gaps = self._gaps | (_GAPS_AMONG_NUMBERS if na_values is None else set())
         self.filled = [cell for cell in self.cells if cell not in self._number_gaps]
@@ -107,6 +109,7 @@ def _decimal_mark(
     marked = next((cell for cell in column.filled if "." in cell or "," in cell), None)
     if not column.marks:
         _check_one_convention(column)
+        _report_stray_words(column)
         return None
     if marked is None or column.marks == ["."]:
         return "."
@@ -117,7 +120,7 @@ def _decimal_mark(
                 "comma. To keep them as text, pass decimal='.'."
             )
         return ","
-    if len(evidence) == 1:
+    if len(evidence) == 1 and delimiter is not None:  # a spreadsheet's own numbers have a point
         return next(iter(evidence))
     usual = "," if delimiter == ";" else "."
     if usual in marked:
@@ -139,4 +142,17 @@ def _check_one_convention(column: _Column) -> None:
         raise ValueError(
             f"the column {column.name!r} mixes decimal marks, as in {with_point[0]!r} and "
             f"{with_comma[0]!r}. Use one of them, or pass decimal= to read the column as text."
+        )
+
+
+def _report_stray_words(column: _Column) -> None:
+    """Warn when a few cells keep a column of measurements as text."""
+    point, comma = _NUMBERS["."].fullmatch, _NUMBERS[","].fullmatch
+    numbers = {cell for cell in column.filled if point(cell) or comma(cell)}
+    words = [cell for cell in column.filled if cell not in numbers]
+    is_measured = len(numbers) > _FEW_NUMBERS or any("." in cell or "," in cell for cell in numbers)
+    if is_measured and 0 < len(words) < len(numbers):
+        warn(
+            f"The column {column.name!r} is mostly numbers, but stays text because of "
+            f"{listing(words, 4)}. Correct those cells, or list them in na_values=."
         )

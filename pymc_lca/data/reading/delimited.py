@@ -45,13 +45,22 @@ def decode(content: bytes, encoding: str | None) -> str:
             ) from error
         text = _decode_legacy(content, error.start)
     _check_is_text(text)
+    return tidy(text)
+
+
+def tidy(text: str) -> str:
+    """The text without invisible characters, and with one spelling of accents and spaces."""
     if not text.isascii() or "\x1a" in text:
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\xa0", " ")
     return text
 
 
 def _check_is_text(text: str) -> None:
-    if "\0" in text or len(_CONTROL.findall(text[:1000])) > 10:
+    is_binary = len(_CONTROL.findall(text[:1000])) > 3
+    if "\0" in text and not is_binary:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"line {line} holds a NUL byte. The file is damaged, or needs encoding=.")
+    if is_binary:
         raise ValueError(
             "it is not a text, Excel, SPSS or Stata file. Export it as CSV; if it is text, pass "
             "encoding=. A saved result opens with load()."

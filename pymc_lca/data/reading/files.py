@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_lca.data.notices import listing
+from pymc_lca.data.notices import listing, warn
 from pymc_lca.data.reading.cells import typed_table
-from pymc_lca.data.reading.delimited import decode, split_rows
+from pymc_lca.data.reading.delimited import decode, split_rows, tidy
 from pymc_lca.data.reading.labelled import read_labelled
 from pymc_lca.data.reading.layout import Row, find_table
 
@@ -85,7 +85,7 @@ def read_table(
         if kind in ("sav", "dta"):
             return read_labelled(content, kind, encoding, value_labels=value_labels)
         if kind == "excel":
-            rows, decimal = _sheet_rows(content, sheet), decimal or "."
+            rows, delimiter = _sheet_rows(content, sheet), None
         else:
             rows, delimiter = split_rows(decode(_unzipped(content), encoding), delimiter)
         names, records = find_table(rows, header_row)
@@ -123,7 +123,7 @@ def _sheet_rows(content: bytes, sheet: str | int | None) -> list[Row]:
         ) from error
     cells = sheets[_choose_sheet(sheets, sheet)].to_numpy().tolist()
     return [
-        Row(number, ["" if pd.isna(cell) else str(cell).strip() for cell in row])
+        Row(number, ["" if pd.isna(cell) else tidy(str(cell)).strip() for cell in row])
         for number, row in enumerate(cells, start=1)
     ]
 
@@ -131,12 +131,20 @@ def _sheet_rows(content: bytes, sheet: str | int | None) -> list[Row]:
 def _choose_sheet(sheets: dict[str, pd.DataFrame], sheet: str | int | None) -> str:
     names = list(sheets)
     if sheet is None:
-        filled = [name for name in names if sheets[name].size]
-        if len(filled) > 1:
-            raise ValueError(f"the sheets {listing(filled)} all hold data. Choose one with sheet=.")
-        return (filled or names)[0]
+        return _only_table(sheets)
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         return names[sheet]
     if str(sheet) not in names:
         raise ValueError(f"there is no sheet {sheet!r}. The sheets are {listing(names, 20)}.")
     return str(sheet)
+
+
+def _only_table(sheets: dict[str, pd.DataFrame]) -> str:
+    """The one sheet with a table; a single row or column beside it is taken as notes."""
+    filled = [name for name, cells in sheets.items() if cells.size] or list(sheets)[:1]
+    tables = [name for name in filled if min(sheets[name].shape) > 1] or filled
+    if len(tables) > 1:
+        raise ValueError(f"the sheets {listing(tables)} all hold data. Choose one with sheet=.")
+    if others := [name for name in filled if name not in tables]:
+        warn(f"Read the sheet {tables[0]!r} and not {listing(others)}. sheet= chooses another.")
+    return tables[0]

@@ -1,5 +1,6 @@
 """Finding the table among a file's rows: its header, its records and what is neither."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ _TITLE_ROWS = 30  # how far down a header is looked for
 _SAMPLE_ROWS = 500  # how many rows show what a column holds
 _SURVEYMONKEY_MARKS = {"Response", "Open-Ended Response"}
 _QUALTRICS_MARK = '{"ImportId"'
+_UNIT = re.compile(r"\(.+\)|\[.+\]|-+")
 _TOTALS = {"total", "totals", "grand total", "sum"}
 
 
@@ -139,11 +141,14 @@ def _with_subquestions(questions: Row, parts: Row) -> list[str]:
 
 def _describes_columns(row: Row, below: Sequence[Row]) -> bool:
     """Whether the row has words of its own above columns of numbers, as questions or units do."""
-    if len(below) < 3 or len(set(row.cells) - {""}) < 2 or not _is_unlike_records(row, below):
+    if len(below) < 3 or not _is_unlike_records(row, below):
         return False
     columns = [{other.cell(at) for other in below} - {""} for at, c in enumerate(row.cells) if c]
     n_numeric = sum(bool(cells) and all(map(NUMBER.fullmatch, cells)) for cells in columns)
-    return n_numeric >= 2 or (n_numeric == 1 and len(columns) > 2)
+    if all(_UNIT.fullmatch(cell) for cell in row.cells if cell):
+        return n_numeric > 0
+    is_varied = len(set(row.cells) - {""}) > 1  # unlike a person who refused every question
+    return is_varied and (n_numeric >= 2 or (n_numeric == 1 and len(columns) > 2))
 
 
 def _without_notes(rows: list[Row]) -> list[Row]:
