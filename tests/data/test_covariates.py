@@ -11,7 +11,7 @@ from pymc_lca.data.coding import code_new_rows, code_survey
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ITEMS = ["q1", "q2"]
 FORMULAS = [
-    "np.clip(age, 30, None) + C(np.where(region > 1, 'far', 'near'))",
+    "np.clip(age, 30, None) + np.where(region > 1, 2, 0)",
     "age * sex",
     "age:sex",
     "sex:C(region)",
@@ -43,6 +43,12 @@ def test_columns_equal_formulaics_and_single_new_rows_reuse_the_training_state(p
             new.membership.standardized, survey.membership.standardized[[row]], atol=1e-12
         )
         np.testing.assert_array_equal(new.answers, survey.answers[[row]])
+
+
+def test_a_formula_may_make_categories_of_text(people):
+    survey = code_survey(people, ITEMS, membership="np.where(region > 1, 'far', 'near')")
+    new = code_new_rows(survey, people[:5])
+    np.testing.assert_array_equal(new.membership.matrix[:, 0], people.region[:5] == 1)
 
 
 def test_only_columns_with_three_values_are_standardized(people):
