@@ -16,6 +16,7 @@ from pymc_lca.results.files import load, save
 from pymc_lca.sampling import sample
 from pymc_lca.steps.rlca import AllocationStep, RegressionStep, ReversibleJumpStep, RLCAStep
 from pymc_lca.studies.designs import SimulationDesign, get_design, simulate
+from pymc_lca.studies.runner import run_study
 
 __all__ = [
     "RLCA",
@@ -37,6 +38,7 @@ __all__ = [
     "read_table",
     "relabel",
     "relabel_mixture",
+    "run_study",
     "sample",
     "save",
     "simulate",
