@@ -4,6 +4,7 @@ from pymc_lca.classical.compare import compare_counts
 from pymc_lca.classical.eigenvalue import eigenvalue_criterion
 from pymc_lca.classical.fit import fit_ml
 from pymc_lca.data.reading.files import read_table
+from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
 from pymc_lca.posterior.convergence import check_convergence
 from pymc_lca.posterior.counts import class_count
@@ -14,13 +15,16 @@ from pymc_lca.posterior.moments import parameter_moments
 from pymc_lca.posterior.relabel import relabel
 from pymc_lca.results.files import load, save
 from pymc_lca.sampling import sample
+from pymc_lca.steps.collapsed import CollapsedStep
 from pymc_lca.steps.rlca import AllocationStep, RegressionStep, ReversibleJumpStep, RLCAStep
 from pymc_lca.studies.designs import SimulationDesign, get_design, simulate
 from pymc_lca.studies.runner import run_study
 
 __all__ = [
+    "LCA",
     "RLCA",
     "AllocationStep",
+    "CollapsedStep",
     "RLCAStep",
     "RegressionStep",
     "ReversibleJumpStep",

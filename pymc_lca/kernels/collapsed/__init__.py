@@ -1,0 +1,1 @@
+"""Moves of the collapsed sampler (White, Wyse & Murphy 2016)."""

@@ -1,0 +1,143 @@
+"""The step method for `LCA`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.logprob.transforms import LogOddsTransform
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor.elemwise import DimShuffle
+
+from pymc_lca.kernels.collapsed.chain import Chain, default_sweeps
+from pymc_lca.kernels.collapsed.sweep import Schedule
+from pymc_lca.kernels.collapsed.target import build_target
+from pymc_lca.models.block import blocks_in, parameter_of
+from pymc_lca.results.stored import ALLOCATION, INCLUDED, N_CLASSES, StoredModel
+from pymc_lca.steps.base import LatentClassStep, outside_terms, refuse_outside_terms
+from pymc_lca.steps.compat import register
+from pymc_lca.steps.compiled import CompiledUpdate, Update
+
+
+class CollapsedStep(LatentClassStep):
+    """The collapsed sampler in one compiled call; ``pm.sample()`` picks it for `LCA` by itself.
+
+    A sweep redraws each person's class, tries to eject, absorb, split and merge classes, and
+    redraws which items are included. The step also draws an ``inclusion_prob`` that is a
+    ``pm.Beta`` with fixed shapes on which nothing else depends.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        By default all that it can update. The count and the allocation cannot be left out.
+    sweeps : int, optional
+        Sweeps in each draw. The default depends on the size of the data.
+    permute : bool
+        Permute the labels at random in each draw (the permutation sampler). Otherwise each class
+        keeps the label that most of its people had, as far as the count allows.
+    **kwargs
+        ``model``, ``rng`` and the other arguments of PyMC's steps.
+    """
+
+    name = "collapsed"
+    kind = "LCA"
+    updates = (N_CLASSES, ALLOCATION, INCLUDED)
+
+    def __init__(
+        self,
+        vars: Variable | Sequence[Variable] | None = None,
+        *,
+        sweeps: int | None = None,
+        permute: bool = True,
+        model: pm.Model | None = None,
+        **kwargs: Any,
+    ) -> None:
+        with pm.modelcontext(model).root:
+            super().__init__(vars, sweeps=sweeps, permute=permute, **kwargs)
+
+    @classmethod
+    def block_served(cls, variable: Variable) -> StoredModel | None:
+        return super().block_served(variable) or _block_conjugate_to(variable)
+
+    def build_update(self, model: pm.Model, stored: StoredModel, owned: list[Variable]) -> Update:
+        names = [name for name in self.updates if stored.name(name) in model.named_vars]
+        inputs = {name: model[stored.name(name)] for name in names}
+        outputs = [name for name, variable in inputs.items() if variable in owned]
+        _check_owned(model, stored, inputs, outputs)
+        beta_shapes = None
+        if INCLUDED in inputs:
+            probability = _inclusion_prob(inputs[INCLUDED])
+            if probability in owned:
+                # The kernel does not read this input. It replaces the variable's log-odds.
+                inputs["inclusion_logit"], beta_shapes = probability, _shapes_of(probability)
+                outputs.append("inclusion_logit")
+            else:
+                inputs["inclusion_prob"] = probability
+        chain = self._build_chain(stored, Schedule(inclusion=int(INCLUDED in outputs)), beta_shapes)
+        chain.compile()
+        return CompiledUpdate(model, stored, chain, inputs, outputs)
+
+    def _build_chain(
+        self, stored: StoredModel, schedule: Schedule, beta_shapes: tuple[float, float] | None
+    ) -> Chain:
+        survey, settings = stored.survey, stored.settings
+        fixed = settings["n_classes"]
+        count_prior = np.eye(fixed)[-1] if fixed else np.array(settings["count_prior"])
+        target = build_target(
+            survey.answers,
+            survey.n_levels,
+            count_prior,
+            settings["weight_concentration"],
+            settings["item_concentration"],
+        )
+        sweeps = self.sweeps or default_sweeps(*survey.answers.shape)
+        return Chain(target, count_prior, schedule, sweeps, self.permute, beta_shapes)
+
+
+def _check_owned(
+    model: pm.Model, stored: StoredModel, variables: dict[str, Variable], owned: list[str]
+) -> None:
+    for name in (N_CLASSES, ALLOCATION):
+        if name not in owned and (name == ALLOCATION or stored.settings["n_classes"] is None):
+            raise ValueError(
+                f"CollapsedStep must update {stored.name(name)!r} too: the count and the "
+                "allocation move together."
+            )
+    remedy = "For a joint model, use lca.RLCA with a fixed `n_classes`."
+    refuse_outside_terms(model, stored, [variables[name] for name in owned], remedy)
+
+
+def _inclusion_prob(included: Variable) -> Variable:
+    """The scalar that ``included`` was given, without the axis that PyTensor adds to it."""
+    probability = parameter_of(included)
+    if probability.ndim and probability.owner and isinstance(probability.owner.op, DimShuffle):
+        probability = probability.owner.inputs[0]
+    return probability.squeeze()
+
+
+def _block_conjugate_to(variable: Variable) -> StoredModel | None:
+    """The `LCA` for which ``variable`` is a plain Beta inclusion probability, and nothing more."""
+    context = pm.Model.get_context(error_if_none=False)
+    if context is None or not variable.owner or not isinstance(variable.owner.op, pm.Beta):
+        return None
+    model, shapes = context.root, variable.owner.op.dist_params(variable.owner)
+    if not isinstance(model.rvs_to_transforms.get(variable), LogOddsTransform):
+        return None
+    if not all(isinstance(source, Constant) for source in graph_inputs(shapes)):
+        return None
+    for stored in blocks_in(model):
+        included = model.named_vars.get(stored.name(INCLUDED))
+        if stored.kind == "LCA" and included in model.free_RVs:
+            is_ours = _inclusion_prob(included) is variable
+            if is_ours and not outside_terms(model, stored, [variable]):
+                return stored
+    return None
+
+
+def _shapes_of(beta: Variable) -> tuple[float, float]:
+    first, second = (float(parameter_of(beta, at).eval(mode="FAST_COMPILE")) for at in (0, 1))
+    return first, second
+
+
+register(CollapsedStep)
