@@ -6,13 +6,26 @@ from pymc_lca.classical.fit import fit_ml
 from pymc_lca.data.reading.files import read_table
 from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
+from pymc_lca.plots.counts import plot_class_count, plot_inclusion, plot_occupancy, plot_scree
+from pymc_lca.plots.estimates import plot_odds_ratios, plot_profiles
+from pymc_lca.plots.traces import plot_class_sizes, plot_relabelling
+from pymc_lca.posterior.classification import class_probabilities, classification_quality, predict
 from pymc_lca.posterior.convergence import check_convergence
 from pymc_lca.posterior.counts import class_count
 from pymc_lca.posterior.deoutlier import deoutlier
+from pymc_lca.posterior.dependence import local_dependence
+from pymc_lca.posterior.distal import distal_means
 from pymc_lca.posterior.inclusion import inclusion_probabilities
+from pymc_lca.posterior.log_likelihood import add_log_likelihood
 from pymc_lca.posterior.mixture import relabel_mixture
 from pymc_lca.posterior.moments import parameter_moments
 from pymc_lca.posterior.relabel import relabel
+from pymc_lca.posterior.tables import (
+    class_shares,
+    direct_odds_ratios,
+    item_profiles,
+    membership_odds_ratios,
+)
 from pymc_lca.results.files import load, save
 from pymc_lca.sampling import sample
 from pymc_lca.steps.collapsed import CollapsedStep
@@ -29,16 +42,34 @@ __all__ = [
     "RegressionStep",
     "ReversibleJumpStep",
     "SimulationDesign",
+    "add_log_likelihood",
     "check_convergence",
     "class_count",
+    "class_probabilities",
+    "class_shares",
+    "classification_quality",
     "compare_counts",
     "deoutlier",
+    "direct_odds_ratios",
+    "distal_means",
     "eigenvalue_criterion",
     "fit_ml",
     "get_design",
     "inclusion_probabilities",
+    "item_profiles",
     "load",
+    "local_dependence",
+    "membership_odds_ratios",
     "parameter_moments",
+    "plot_class_count",
+    "plot_class_sizes",
+    "plot_inclusion",
+    "plot_occupancy",
+    "plot_odds_ratios",
+    "plot_profiles",
+    "plot_relabelling",
+    "plot_scree",
+    "predict",
     "read_table",
     "relabel",
     "relabel_mixture",

@@ -1,0 +1,116 @@
+"""What all figures share: the classes' colours, users' text as labels, and new axes."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Petroff's ten colours, chosen to stay apart under the common colour-vision deficiencies.
+_COLOURS = (
+    *("#3f90da", "#ffa90e", "#bd1f01", "#94a4a2", "#832db6"),
+    *("#a96b59", "#e76300", "#b9ac70", "#717581", "#92dadd"),
+)
+_MARKERS = "osD^vP<X>"  # nine, so that a colour that comes round again has another marker
+INK, MUTED, BAND = "#333333", "#8a8a8a", "#f2f2f2"
+# Keywords that keep a user's `$` and `_` from being read as mathematics.
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+LABEL_SIZE = 9  # points
+LINE_HEIGHT = 0.16  # inches, of a line of that size
+_LETTER_WIDTH = 0.075  # inches, of an average letter
+_LINE_LENGTH = 44
+_MOST_LINES = 4
+_LEGEND_ROWS = 12
+
+
+def class_colour(klass: int) -> str:
+    return _COLOURS[klass % len(_COLOURS)]
+
+
+def class_marker(klass: int) -> str:
+    return _MARKERS[klass % len(_MARKERS)]
+
+
+def wrapped(text: str, line_length: int = _LINE_LENGTH) -> str:
+    """A label on a few lines. A very long one loses its middle: questions differ at either end."""
+    lines = textwrap.wrap(text, line_length)
+    if len(lines) > _MOST_LINES:
+        ending = textwrap.wrap(text[::-1], line_length)[: _MOST_LINES // 2]
+        lines = [*lines[: _MOST_LINES // 2], *(line[::-1] for line in reversed(ending))]
+        lines[_MOST_LINES // 2 - 1] += " …"
+    return "\n".join(lines)
+
+
+def n_lines(label: str) -> int:
+    return label.count("\n") + 1
+
+
+def label_width(labels: Sequence[str]) -> float:
+    """About how many inches the longest line of these labels takes."""
+    return _LETTER_WIDTH * max(len(line) for label in labels for line in label.split("\n"))
+
+
+def new_axes(width: float, height: float, rows: int = 1, columns: int = 1) -> list[Axes]:
+    """The panels of a new figure, which share their scales."""
+    import matplotlib.pyplot as plt
+
+    _, grid = plt.subplots(
+        rows,
+        columns,
+        figsize=(width, height),
+        sharex=True,
+        sharey=True,
+        squeeze=False,
+        layout="constrained",
+    )
+    for ax in grid.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return list(grid.flat)
+
+
+def given_axes(ax: Any, *allowed: int) -> list[Axes]:
+    """The user's axes as a list, whose length must be one of ``allowed``."""
+    from matplotlib.axes import Axes
+
+    panels = list(np.ravel(np.array(ax, dtype=object)))
+    if len(panels) not in allowed or not all(isinstance(panel, Axes) for panel in panels):
+        counts = " or ".join(map(str, sorted(set(allowed))))
+        raise ValueError(f"ax must be {counts} Matplotlib Axes, got {ax!r}.")
+    return panels
+
+
+def one_axes(ax: Axes | None, width: float = 6.4, height: float = 3.6) -> Axes:
+    return (new_axes(width, height) if ax is None else given_axes(ax, 1))[0]
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure, also where ``ax`` is in a subfigure."""
+    return ax.figure.figure
+
+
+def side_legend(ax: Axes, title: str, **keywords: Any) -> None:
+    """A legend of the labelled artists, to the right of the axes."""
+    n_entries = len(ax.get_legend_handles_labels()[0])
+    ax.legend(
+        title=title,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=-(-n_entries // _LEGEND_ROWS),
+        frameon=False,
+        fontsize=LABEL_SIZE,
+        title_fontsize=LABEL_SIZE,
+        labelspacing=0.3,
+        **keywords,
+    )
+
+
+def whole_ticks(axis: Any, most: int = 10) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))

@@ -1,0 +1,224 @@
+"""Who belongs to which class, for the people in the data and for new ones, and how surely."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pymc_lca.classical.categories import softmax
+from pymc_lca.data.coding import code_new_rows
+from pymc_lca.data.notices import warn
+from pymc_lca.data.survey import MISSING, Survey
+from pymc_lca.posterior.parameters import (
+    CLASS_DIM,
+    Parameters,
+    flat_draws,
+    likelihood_of,
+    read_parameters,
+)
+from pymc_lca.posterior.streaming import draws_to_use, evenly_spaced, log_joints, thin
+from pymc_lca.results.stored import ALLOCATION, StoredModel, block_prefixes
+from pymc_lca.results.trees import Result, groups_of
+
+Source = Literal["auto", "answers", "allocation"]
+ANSWERS = "answers"  # the observed variable of a block
+LIKELIEST = "likeliest_class"
+_JOINT_STATISTIC = "accept_label_swap"  # only the step of a joint model records it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassificationQuality:
+    """What `classification_quality` returns.
+
+    Attributes
+    ----------
+    entropy : float
+        Relative entropy: 1 when everybody's class is certain, 0 when it is a toss-up. NaN with
+        one class.
+    error_rate : float
+        The expected share of people whose likeliest class is not their class.
+    n_assigned : pandas.Series
+        The number of people by likeliest class.
+    average_probabilities : pandas.DataFrame
+        P(class | likeliest class), one row a likeliest class; NaN where that is nobody's.
+    error_matrix : pandas.DataFrame
+        P(likeliest class | class), one row a class.
+    """
+
+    entropy: float
+    error_rate: float
+    n_assigned: pd.Series
+    average_probabilities: pd.DataFrame
+    error_matrix: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"Relative entropy {self.entropy:.3f}; {self.error_rate:.1%} of "
+            f"{self.n_assigned.sum():,} people expected to be misclassified\n\n"
+            f"Average posterior probabilities\n{self.average_probabilities.round(3)}\n\n"
+            f"Error matrix\n{self.error_matrix.round(3)}"
+        )
+
+
+def class_probabilities(
+    fit: Result, *, source: Source = "auto", max_draws: int | None = None, block: str | None = None
+) -> pd.DataFrame:
+    """Each row's posterior class probabilities and likeliest class.
+
+    Parameters
+    ----------
+    fit : InferenceData or DataTree
+        A result of `relabel` or `deoutlier`.
+    source : {"auto", "answers", "allocation"}, default "auto"
+        ``"answers"`` averages P(class | answers, covariates) over the draws, as `predict` does.
+        ``"allocation"`` counts the stored allocations, which is noisier but also reflects a
+        person's outcome in a joint model. ``"auto"`` takes the allocations if the model has
+        observed variables or outcome terms of the user's own, and otherwise the answers.
+    max_draws : int, optional
+        Use at most this many draws, evenly spaced. By default all, thinned where draws times
+        distinct rows would exceed 100 million, but not below 100 draws.
+    block : str, optional
+        The submodel's name, where the model has several latent class blocks.
+
+    Returns
+    -------
+    pandas.DataFrame
+        On the index of the data: one column a class (0, 1, ...), ``likeliest_class`` and
+        ``left_out``. A row left out for a missing covariate or a count of 0 has missing values.
+        ``attrs["source"]`` says which source was used.
+    """
+    parameters = read_parameters(fit, block)
+    survey = parameters.stored.survey
+    probabilities, used = _person_probabilities(fit, parameters, source, max_draws)
+    table = _by_row(survey, probabilities).rename_axis(columns=None)
+    values = table.to_numpy()
+    left_out = np.isnan(values[:, 0])
+    table[LIKELIEST] = pd.arrays.IntegerArray(values.argmax(axis=1), left_out.copy())
+    table["left_out"] = left_out
+    table.attrs["source"] = used
+    return table
+
+
+def predict(
+    fit: Result, new_data: Any, *, max_draws: int | None = None, block: str | None = None
+) -> pd.DataFrame:
+    """Class probabilities of new people, given their answers and covariates.
+
+    Parameters
+    ----------
+    fit : InferenceData or DataTree
+        A result of `relabel` or `deoutlier`.
+    new_data : DataFrame or 2-D array
+        One row a person, with the model's covariates and any of its items. Unanswered items
+        are left out of a person's likelihood. A level never seen in the fit is an error.
+    max_draws, block
+        As in `class_probabilities`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One column a class, on the index of ``new_data``. A row with a missing covariate is NaN,
+        with a warning.
+    """
+    parameters = read_parameters(fit, block)
+    survey = code_new_rows(parameters.stored.survey, new_data)
+    return _by_row(survey, _from_answers(parameters, survey, max_draws))
+
+
+def classification_quality(
+    fit: Result, *, source: Source = "auto", max_draws: int | None = None, block: str | None = None
+) -> ClassificationQuality:
+    """How well people can be told apart: entropy, average probabilities and the error matrix.
+
+    All come from the probabilities of `class_probabilities`, so they allow for uncertainty in
+    the parameters. People who answered no item do not count.
+
+    Parameters
+    ----------
+    fit, source, max_draws, block
+        As in `class_probabilities`.
+
+    Returns
+    -------
+    ClassificationQuality
+        With ``entropy``, ``error_rate``, ``n_assigned``, ``average_probabilities`` and
+        ``error_matrix``.
+    """
+    from scipy.special import entr
+
+    parameters = read_parameters(fit, block)
+    has_answers = (parameters.stored.survey.answers != MISSING).any(axis=1)
+    if not has_answers.any():
+        raise ValueError("Nobody answered an item, so there is no classification to judge.")
+    probabilities = _person_probabilities(fit, parameters, source, max_draws)[0][:, has_answers]
+    n_classes, n_people = probabilities.shape
+    likeliest = probabilities.argmax(axis=0)
+    people = pd.DataFrame(
+        [np.bincount(likeliest, row, n_classes) for row in probabilities],
+        index=pd.RangeIndex(n_classes, name=CLASS_DIM),
+        columns=pd.RangeIndex(n_classes, name=LIKELIEST),
+    )
+    most_entropy = n_people * math.log(n_classes) or np.nan
+    return ClassificationQuality(
+        entropy=float(np.clip(1 - entr(probabilities).sum() / most_entropy, 0, 1)),
+        error_rate=float(1 - probabilities.max(axis=0).mean()),
+        n_assigned=people.sum().round().astype(np.int64),
+        average_probabilities=(people / people.sum()).T,
+        error_matrix=people.div(people.sum(axis=1), axis=0),
+    )
+
+
+def _person_probabilities(
+    fit: Result, parameters: Parameters, source: Source, max_draws: int | None
+) -> tuple[np.ndarray, str]:
+    """(class, person) probabilities, and the source they came from."""
+    if source not in ("auto", "answers", "allocation"):
+        raise ValueError(f"source must be 'auto', 'answers' or 'allocation', got {source!r}.")
+    stored = parameters.stored
+    if source == "allocation" or (source == "auto" and _may_be_joint(fit, stored)):
+        allocation = flat_draws(groups_of(fit)["posterior"], stored.name(ALLOCATION))
+        if allocation is not None:
+            return _from_allocation(allocation, parameters.beta.shape[1], max_draws), "allocation"
+        remedy = "Sample with store_allocation=True, or pass source='answers'."
+        if source == "allocation":
+            raise ValueError(f"This fit has no stored allocations. {remedy}")
+        warn(
+            "The model has terms of your own but the fit has no stored allocations, so these "
+            f"probabilities use each person's answers and covariates only. {remedy}"
+        )
+    return _from_answers(parameters, stored.survey, max_draws), "answers"
+
+
+def _may_be_joint(fit: Result, stored: StoredModel) -> bool:
+    groups = groups_of(fit)
+    ours = {prefix + ANSWERS for prefix in block_prefixes(fit)}
+    has_outcome = any(name not in ours for name in groups.get("observed_data", ()))
+    return has_outcome or stored.name(_JOINT_STATISTIC) in groups.get("sample_stats", ())
+
+
+def _from_answers(parameters: Parameters, survey: Survey, max_draws: int | None) -> np.ndarray:
+    if not survey.n_people:
+        return np.empty((parameters.beta.shape[1], 0))
+    likelihood = likelihood_of(survey)
+    parameters = thin(parameters, max_draws, len(likelihood.weights))
+    total = np.asarray(sum(map(softmax, log_joints(parameters, likelihood))))
+    return total[:, likelihood.pattern_of_person] / len(parameters.beta)
+
+
+def _from_allocation(allocation: np.ndarray, n_classes: int, max_draws: int | None) -> np.ndarray:
+    n_draws, n_people = allocation.shape
+    draws = evenly_spaced(n_draws, draws_to_use(n_draws, max_draws, n_people))
+    classes = np.arange(n_classes)[:, None]
+    return np.asarray(sum(allocation[draw] == classes for draw in draws)) / len(draws)
+
+
+def _by_row(survey: Survey, probabilities: np.ndarray) -> pd.DataFrame:
+    """The mean over the people that each row of the user's table stands for, or NaN."""
+    rows, n_rows = survey.source_row, len(survey.index)
+    totals = np.array([np.bincount(rows, values, n_rows) for values in probabilities])
+    with np.errstate(invalid="ignore"):
+        means = totals / np.bincount(rows, minlength=n_rows)
+    columns = pd.RangeIndex(len(probabilities), name=CLASS_DIM)
+    return pd.DataFrame(means.T, index=survey.index, columns=columns)

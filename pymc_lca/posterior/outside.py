@@ -1,0 +1,91 @@
+"""Variables that were not in the model, lined up with the people who were."""
+
+from typing import Any, NamedTuple
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from pymc_lca.data.designs import covariate_values
+from pymc_lca.data.levels import distinct_values, find_levels, is_declared, is_missing
+from pymc_lca.data.limits import MAX_LEVELS
+from pymc_lca.data.notices import listing, warn
+from pymc_lca.data.survey import Survey
+from pymc_lca.data.table import Table
+
+
+class OutsideVariable(NamedTuple):
+    """One column: numbers, or categories as their positions in ``levels``."""
+
+    name: str
+    values: np.ndarray  # (person,) float, NaN where missing
+    levels: tuple[str, ...]  # empty for numbers
+
+
+def read_outside(survey: Survey, data: Any, role: str, missing: Any) -> list[OutsideVariable]:
+    """The columns of ``data``: pandas objects go by their index, anything else by position."""
+    table = Table(_as_columns(data, role), missing)
+    table.require(table.names, role)
+    if isinstance(data, pd.Series | pd.DataFrame):
+        rows = _rows_by_label(survey, table.index, role)
+    elif len(table.index) == len(survey.index):
+        rows = survey.source_row
+    else:
+        raise ValueError(
+            f"{role} has {len(table.index):,} rows and the model's data had "
+            f"{len(survey.index):,}. Give one value for each row, those left out included."
+        )
+    return [_read_column(table, name, rows, role) for name in table.names]
+
+
+def _as_columns(data: Any, role: str) -> Any:
+    if isinstance(data, str) or (
+        isinstance(data, list | tuple) and len(data) == 1 and isinstance(data[0], str)
+    ):
+        raise TypeError(f"{role} takes values, such as df['age'], not the name of a column.")
+    if isinstance(data, pd.Series):
+        return data.to_frame(role if data.name is None else data.name)
+    if isinstance(series := nw.from_native(data, pass_through=True, allow_series=True), nw.Series):
+        return series.to_frame().to_native()
+    return pd.DataFrame({role: data}) if getattr(data, "ndim", None) == 1 else data
+
+
+def _rows_by_label(survey: Survey, index: pd.Index, role: str) -> np.ndarray:
+    """Each person's position in ``index``, or -1."""
+    if index.equals(survey.index):
+        return survey.source_row
+    remedy = "Give it the index of the model's data, or pass an array in the same row order."
+    if index.has_duplicates or survey.index.has_duplicates:
+        raise ValueError(
+            f"The index of {role} differs from the data's, and repeated labels make the match "
+            f"ambiguous. {remedy}"
+        )
+    rows = index.to_flat_index().get_indexer(survey.index.to_flat_index())[survey.source_row]
+    absent = survey.index[np.unique(survey.source_row[rows < 0])]
+    if (rows < 0).all():
+        raise ValueError(f"The index of {role} has none of the data's row labels. {remedy}")
+    if len(absent):
+        warn(f"The index of {role} lacks the rows {listing(absent, 3)}, which count as missing.")
+    return rows
+
+
+def _read_column(table: Table, name: str, rows: np.ndarray, role: str) -> OutsideVariable:
+    column = table.column(name)
+    present = np.append(~is_missing(column, table.missing_codes(name)), False)[rows]
+    if not present.any():
+        raise ValueError(f"{name!r} in {role} is missing for everybody in the model.")
+    given = covariate_values(column.iloc[rows[present]])
+    values = np.full(len(rows), np.nan)
+    if given.dtype.kind in "fb":
+        values[present] = given
+        return OutsideVariable(name, values, ())
+    codes, distinct = distinct_values(given)
+    if len(distinct) > MAX_LEVELS:
+        raise ValueError(
+            f"{name!r} in {role} has {len(distinct):,} categories ({listing(distinct, 3)}), and "
+            f"the limit is {MAX_LEVELS}. If they are meant as numbers, use pandas.to_numeric."
+        )
+    values[present], levels = find_levels(
+        name, codes, distinct, table.missing_codes(name), keep_order=is_declared(given)
+    )
+    return OutsideVariable(name, values, levels)

@@ -1,0 +1,37 @@
+"""Going through the draws one at a time, so that memory does not grow with their number."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymc_lca.classical.arguments import check_whole
+from pymc_lca.kernels.rlca.likelihood import Likelihood
+from pymc_lca.posterior.parameters import Parameters
+
+# Unless told otherwise, draws are thinned until draws times rows is at most this.
+MAX_DRAWS_TIMES_ROWS = 10**8
+FEWEST_DRAWS = 100
+
+
+def draws_to_use(n_draws: int, max_draws: int | None, n_rows: int) -> int:
+    """How many of ``n_draws`` to use when each costs a pass over ``n_rows``."""
+    if max_draws is None:
+        max_draws = max(FEWEST_DRAWS, MAX_DRAWS_TIMES_ROWS // max(n_rows, 1))
+    check_whole(max_draws, "max_draws")
+    return min(n_draws, max_draws)
+
+
+def evenly_spaced(length: int, most: int) -> np.ndarray:
+    """At most ``most`` positions of ``range(length)``."""
+    kept = min(length, most)
+    return np.arange(kept) * length // kept
+
+
+def thin(parameters: Parameters, max_draws: int | None, n_rows: int) -> Parameters:
+    n_draws = len(parameters.beta)
+    return parameters.take(evenly_spaced(n_draws, draws_to_use(n_draws, max_draws, n_rows)))
+
+
+def log_joints(parameters: Parameters, likelihood: Likelihood) -> Iterator[np.ndarray]:
+    """Each draw's log P(class, answers | covariates), as (class, pattern)."""
+    return map(likelihood.log_joint, parameters.beta, parameters.gamma, parameters.alpha)
