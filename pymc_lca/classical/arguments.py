@@ -8,7 +8,8 @@ from pymc_lca.data.limits import MAX_CLASSES
 
 
 def check_whole(value: Any, name: str, lowest: int = 1, highest: float = float("inf")) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= value <= highest:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not (is_whole and lowest <= value <= highest):
         bounds = (
             f"of at least {lowest}" if highest == float("inf") else f"from {lowest} to {highest}"
         )

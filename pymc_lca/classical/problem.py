@@ -99,7 +99,7 @@ def _whiten(
     standard = (matrix - center) / spread
     transform = np.zeros((len(center), len(center)))
     for acts_on in {tuple(column) for column in mask.T}:
-        terms = np.flatnonzero((acts_on == mask.T).all(axis=1))
+        terms = np.flatnonzero(np.equal(mask.T, acts_on).all(axis=1))
         variances, axes = np.linalg.eigh(standard[:, terms].T @ standard[:, terms] / len(matrix))
         lengths = np.sqrt(np.where(variances > _COLLINEAR, variances, 1.0))
         transform[np.ix_(terms, terms)] = axes / lengths

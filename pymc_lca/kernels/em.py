@@ -205,7 +205,7 @@ def climb(data: Patterns, point: np.ndarray, effort: Effort, state: Climber) -> 
     """Raise the likelihood from ``point``, in place; returns it and the iterations used."""
     value = checkpoint = _evaluate(data, point, state)
     copy(state.vectors[0], state.flat[1])
-    n_steps = np.int64(0)
+    n_steps = int(np.int64(0))  # a literal would compile the callees twice
     for iteration in range(effort.max_iterations):
         if iteration < effort.plain_iterations:
             n_steps = 0

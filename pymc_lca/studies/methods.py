@@ -114,7 +114,7 @@ def _posterior_estimates(posterior: xr.Dataset, truth: Mapping[Key, float]) -> d
     }
     shares, profiles = draws["class_share"].mean(axis=0), draws["item_prob"].mean(axis=0)
     order = match_classes(truth, shares, profiles, list(posterior["response"].values))
-    estimates = {}
+    estimates: dict[Key, Any] = {}
     for name, values in draws.items():
         dims = posterior[name].dims[2:]
         values = values[:, order] if dims[0] == "latent_class" else values
