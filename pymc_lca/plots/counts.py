@@ -55,8 +55,7 @@ def plot_class_count(result: Result, *, ax: Axes | None = None, block: str | Non
     last = int(table.index.max()) + 1
     if settings["n_classes"] is None:
         prior = settings["count_prior"][:last]
-        style = {"color": INK, "markerfacecolor": "white", "markersize": 4, "linewidth": 0.8}
-        ax.plot(range(1, len(prior) + 1), prior, "o:", label="Prior", **style)
+        ax.plot(range(1, len(prior) + 1), prior, "o:", color=INK, mfc="white", ms=4, label="Prior")
         side_legend(ax, "")
     ax.set(xlabel="Number of classes", ylabel="Probability", xlim=(0.4, last + 0.6), ylim=(0, None))
     whole_ticks(ax.xaxis, 20)
@@ -123,8 +122,8 @@ def plot_inclusion(result: Result, *, ax: Axes | None = None, block: str | None 
     sides = np.arange(len(columns) + 1) - 0.5
     ax.pcolormesh(sides, edges, values, cmap="Blues", vmin=0, vmax=1, edgecolors="white", lw=0.5)
     for (item, column), value in np.ndenumerate(values):
-        style = {"color": "white" if value > 0.65 else "black", "fontsize": LABEL_SIZE - 1}
-        ax.text(column, centres[item], f"{value:.2f}", ha="center", va="center", **style)
+        text = ax.text(column, centres[item], f"{value:.2f}", ha="center", va="center")
+        text.set(color="white" if value > 0.65 else "black", fontsize=LABEL_SIZE - 1)
     ax.axvline(sides[-2], color="white", linewidth=4)
     shares = [f"{count}\n{f'{p:.0%}' if p >= 0.01 else '<1%'}" for count, p in weights.items()]
     ax.set_xticks(columns, [*shares, "All"], fontsize=LABEL_SIZE, **PLAIN_TEXT)

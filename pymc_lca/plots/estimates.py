@@ -62,7 +62,8 @@ def plot_profiles(
             f"items must be among {listing(survey.items, 20)}; got "
             f"{listing(name for name in names if name not in survey.items) or 'none'}."
         )
-    groups, responses = [], []
+    groups: list[Group] = []
+    responses: list[int] = []
     for item in map(survey.items.index, names):
         name, levels = survey.items[item], survey.levels[item]
         groups.append(

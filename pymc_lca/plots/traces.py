@@ -131,7 +131,7 @@ def _draw_traces(
     """(draw, class) values as dots, which unlike lines do not paint over each other's range."""
     size = 3.5 if len(draws) < 300 else 2.0
     for klass, trace in enumerate(values.T):
-        style = {"color": class_colour(klass), "markersize": size, "markeredgewidth": 0}
+        style: dict[str, Any] = {"color": class_colour(klass), "ms": size, "markeredgewidth": 0}
         ax.plot(draws, trace, class_marker(klass), label=str(klass), rasterized=True, **style)
     for chain in range(1, n_chains):
         ax.axvline(chain * length - 0.5, color=INK, linewidth=0.6)

@@ -77,8 +77,8 @@ def local_dependence(
             The mean residual association in the real and in the simulated answers, on the scale
             of Cramér's V.
         ``p_value``
-            The share of draws in which the simulated association is at least the real one. It
-            is conservative: under a right model it stays near 0.5.
+            The share of draws in which the simulated association is at least the real one.
+            Among many pairs, a few are small by chance.
 
         The last three are NaN where nobody has both values or one of the two cannot vary.
     """
