@@ -92,16 +92,24 @@ class Chain:
         return new, {"score": score, "n_occupied": n_occupied, **rates}
 
     def _load(self, values: Values, first: bool) -> None:
-        allocation, count = values["allocation"], values["n_classes"]
-        # The kernels do not check their indices, and a start can come from the user.
-        if first and not 0 <= allocation.min() <= allocation.max() < count:
-            raise ValueError(f"The starting allocation must lie between 0 and {count - 1}.")
-        self._state.slot[:] = allocation
+        if first:
+            self._check_start(int(values["n_classes"]), values["allocation"])
+        self._state.slot[:] = values["allocation"]
         if "included" in values:
             self._state.included[:] = values["included"]
             if not self.beta_shapes and values["inclusion_prob"] != self._inclusion_prob:
                 self._inclusion_prob = probability = float(values["inclusion_prob"])
                 self._log_subset_prior = fixed_subset_prior(len(self._state.included), probability)
+
+    def _check_start(self, count: int, allocation: np.ndarray) -> None:
+        """The kernels do not check their indices, and a start can come from the user."""
+        if count not in 1 + np.flatnonzero(self._log_count_terms > -np.inf):
+            raise ValueError(f"A chain starts at {count} classes, which the prior rules out.")
+        if not 0 <= allocation.min() <= allocation.max() < count:
+            raise ValueError(
+                f"A chain starts at {count} classes, so its allocation must lie between 0 and "
+                f"{count - 1}. Give `initvals` for both n_classes and allocation."
+            )
 
     def _run(self, n_sweeps: int, stream: np.ndarray) -> tuple[float, np.ndarray]:
         outcomes = np.zeros((len(MOVES), 2))
