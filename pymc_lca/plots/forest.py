@@ -90,7 +90,7 @@ def _lay_out(groups: Sequence[Group], in_a_row: int) -> _Layout:
         for position, text in enumerate([*headings, *group.labels]):
             labels.append(wrapped(text))
             is_heading.append(position < len(headings))
-            marks = 0 if is_heading[-1] else _CLASS_HEIGHT * in_a_row
+            marks = _CLASS_HEIGHT * in_a_row * (0.7 if is_heading[-1] else 1.0)
             heights.append(max(LINE_HEIGHT * n_lines(labels[-1]), marks))
             heights[-1] += _PADDING if in_a_row > 1 or not headings else _PADDING / 4
         edges.append(sum(heights))

@@ -8,17 +8,7 @@ import pymc_lca as lca
 from pymc_lca.posterior import streaming
 from pymc_lca.results.trees import build_result, groups_of
 from tests.posterior.known import fit_near
-from tests.posterior.scrambled import ITEMS, item_probabilities, scrambled
-
-
-@pytest.fixture(scope="module")
-def truth():
-    return scrambled()
-
-
-@pytest.fixture(scope="module")
-def fit(truth):
-    return lca.relabel(build_result(truth.groups))
+from tests.posterior.scrambled import ITEMS, item_probabilities
 
 
 @pytest.fixture(scope="module")

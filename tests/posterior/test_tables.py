@@ -6,16 +6,6 @@ from pymc_lca.results.trees import build_result, groups_of
 from tests.posterior.scrambled import scrambled
 
 
-@pytest.fixture(scope="module")
-def truth():
-    return scrambled()
-
-
-@pytest.fixture(scope="module")
-def fit(truth):
-    return lca.relabel(build_result(truth.groups))
-
-
 def test_shares_summarise_the_draws(fit):
     draws = fit["posterior"]["class_share"].values.reshape(-1, 3)
     expected = [draws.mean(0), draws.std(0), *np.quantile(draws, [0.1, 0.9], axis=0)]
