@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from pymc_lca.data.survey import MISSING, Survey
 from pymc_lca.kernels.rlca.likelihood import Likelihood
@@ -37,6 +38,8 @@ def method_inputs(
     """Only what ``method`` reads is computed."""
     survey, needs = parameters.stored.survey, METHODS[method].needs
     features = item_logits(parameters) if method == "online" else item_profiles(parameters)
+    if parameters.stored.kind == "LCA" and score is not None:
+        score = _among_typical_draws(score, parameters)
     draws = Draws(features, score)
     if not needs:
         return draws
@@ -95,6 +98,15 @@ def class_probabilities(likelihood: Likelihood, parameters: Parameters) -> np.nd
         odds = np.exp(np.maximum(joint - joint.max(axis=0), -50.0), dtype=np.float32)
         probabilities[draw] = (odds / odds.sum(axis=0))[:, people]
     return probabilities
+
+
+def _among_typical_draws(score: np.ndarray, parameters: Parameters) -> np.ndarray:
+    """Rule out as pivots the half of the draws whose smallest class is smallest.
+
+    The single most probable partition often has a nearly empty class, which aligns nothing.
+    """
+    smallest = softmax(parameters.beta[:, :, 0], axis=1).min(axis=1)
+    return np.where(smallest >= np.median(smallest), score, -np.inf)
 
 
 def _sample_people(pivot: Parameters, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -161,7 +161,8 @@ def _with_parameters(
     rest = posterior.drop_vars([*padded, *slots], errors="ignore")
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     labels = {**stored.coords(), CLASS_DIM: range(values["class_share"].shape[1])}
-    variables, coords = {}, {}
+    variables: dict[str, Any] = {}
+    coords: dict[str, Any] = {}
     for name, array in values.items():
         if array.size:
             coords |= {stored.name(dim): list(labels[dim]) for dim in PARAMETER_DIMS[name]}

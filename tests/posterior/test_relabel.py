@@ -271,3 +271,11 @@ def test_a_fit_can_be_saved_summarised_and_plotted(fit, tmp_path):
     az.plot_trace(loaded, var_names=["class_share", "membership_coef"])
     az.plot_forest(loaded, var_names=["class_share", "membership_coef"])
     plt.close("all")
+
+
+def test_a_best_partition_with_empty_classes_is_not_the_pivot():
+    truth = scrambled("LCA")
+    truth.groups["posterior"]["allocation"][0, 0] = 0
+    truth.groups["sample_stats"]["score"][0, 0] = 100.0
+    found = permutation_of(lca.relabel(build_result(truth.groups), method="ecr"))
+    np.testing.assert_array_equal(found[:, 1:], truth.raw_label[:, 1:])
