@@ -41,7 +41,7 @@ cat(seconds[["user.self"]] + seconds[["sys.self"]])
 
 def run(quick: bool = False) -> pd.DataFrame:
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    start_up, _ = run_ours(complete_answers("alzheimer"), 1)
+    start_up, _ = run_ours(complete_answers("alzheimer"), 10)
     has_peer, rows = has_r_package("BayesLCA"), []
     for name, lengths in LENGTHS.items():
         answers = complete_answers(name)

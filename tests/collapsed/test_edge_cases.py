@@ -90,3 +90,15 @@ def test_an_impossible_start_is_refused(count, message):
         lca.LCA(DATA)
         with pytest.raises((ValueError, pm.exceptions.SamplingError), match=f"{message}|starting"):
             lca.sample(5, 0, 1, initvals=start, **QUIET)
+
+
+@pytest.mark.parametrize("n_items", [6, 20], ids=["few patterns", "many patterns"])
+def test_a_large_sample_sheds_the_surplus_classes_of_its_start(n_items):
+    rng = np.random.default_rng(0)
+    profiles = np.where(np.arange(n_items) % 3 == np.arange(3)[:, None], 0.85, 0.2)
+    answers = rng.random((20_000, n_items)) < profiles[rng.integers(3, size=20_000)]
+    with pm.Model():
+        lca.LCA(answers)
+        idata = lca.sample(30, 10, 1, random_seed=0, initvals={"n_classes": 10}, **QUIET)
+    sizes = np.array([np.bincount(row, minlength=30) for row in idata.posterior["allocation"][0]])
+    assert np.median((sizes > 500).sum(axis=1)) == 3

@@ -19,8 +19,9 @@ EJECT_ABSORB = NO_JUMPS._replace(allocation=0, eject=3.0, absorb=2.0)
 SPLIT_MERGE = NO_JUMPS._replace(allocation=0, split=2.0, merge=5.0)
 HYPERPRIOR = dataclasses.replace(TINY, beta_shapes=(1.0, 1.5))
 FIXED_COUNT = dataclasses.replace(TINY, count_prior=(0.0, 0.0, 1.0))
-# Rarer cells are pooled: a few visits say little, and their errors are far from normal.
-FEWEST_VISITS = 60
+REPEATED = dataclasses.replace(TINY, answers=TINY.answers[1:4] + TINY.answers[1:3])
+# Rarer cells are pooled: an error estimated from few visits shrinks when they happen to be fewer.
+FEWEST_VISITS = 150
 
 VIEWS = {
     "joint": lambda count, included, labels: (count, included, partition_of(labels)),
@@ -49,7 +50,7 @@ def run(problem, sampler, n_draws, seed=0):
             yield values
 
 
-def assert_matches_enumeration(problem, sampler, n_draws=20_000):
+def assert_matches_enumeration(problem, sampler, n_draws=12_000, max_error=0.01):
     states = [
         (int(v["n_classes"]), tuple(v["included"].tolist()), tuple(v["allocation"].tolist()))
         for v in run(problem, sampler, n_draws)
@@ -62,7 +63,7 @@ def assert_matches_enumeration(problem, sampler, n_draws=20_000):
         trace = np.eye(len(common) + 1, dtype=bool)[visits]
         n_columns = len(common) + ((1 - sum(expected)) * n_draws >= FEWEST_VISITS)
         expected = [*expected, 1 - sum(expected)][:n_columns]
-        assert_exact(trace[:, :n_columns], expected, max_error=0.01)
+        assert_exact(trace[:, :n_columns], expected, max_error=max_error)
 
 
 @pytest.mark.parametrize(
@@ -83,11 +84,22 @@ def test_moves_match_enumeration(problem, schedule):
     assert_matches_enumeration(problem, problem.chain(schedule))
 
 
+@pytest.mark.slow
+def test_rare_states_match_enumeration():
+    assert_matches_enumeration(HYPERPRIOR, HYPERPRIOR.chain(Schedule()), n_draws=100_000)
+
+
 @pytest.mark.parametrize("schedule", [NO_JUMPS, SPLIT_MERGE], ids=["allocation", "split and merge"])
 def test_the_arithmetic_for_many_items_matches_enumeration(schedule):
     sampler = TINY.chain(schedule)
     sampler.target = sampler.target._replace(run_length=2)
     assert_matches_enumeration(TINY, sampler, n_draws=10_000)
+
+
+def test_augmentation_matches_enumeration():
+    sampler = REPEATED.chain(NO_JUMPS._replace(allocation=0))
+    sampler.rounds = 2
+    assert_matches_enumeration(REPEATED, sampler, n_draws=4000, max_error=0.02)
 
 
 def test_inherited_labels_match_enumeration():

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import inner_inline, inner_kernel
-from pymc_lca.kernels.collapsed.lanes import LANES, multiply_rows
+from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
+from pymc_lca.kernels.collapsed.intrinsics import LANES, multiply_rows
 from pymc_lca.kernels.collapsed.partition import Partition, Workspace, close_slot, count_person
 from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
@@ -28,7 +28,7 @@ def update_allocation(target: Target, state: Partition, work: Workspace, stream:
             opening, reopening = opening_weight(target, free), opening_weight(target, free - 1)
             for slot in range(free + 1):
                 _tabulate_class(target, state, work, slot)
-        old = np.int64(state.slot[person])
+        old = as_int(state.slot[person])
         if n_items <= target.run_length:
             _multiply_run(target, work, person, old, free + 1, 0, n_items)
         else:
@@ -62,7 +62,7 @@ def _tabulate_class(target: Target, state: Partition, work: Workspace, slot: int
     for item in range(len(state.included)):
         first, no_answer = target.first_response[item], target.no_answer[item]
         n_answered = state.size[row] - state.counts[row, no_answer]
-        prior_total = np.int64(no_answer - first) * beta
+        prior_total = as_int(no_answer - first) * beta
         scale = 1.0 / (n_answered + prior_total)
         held_out_scale = 1.0 / ((n_answered - 1) + prior_total)
         used = state.included[item]

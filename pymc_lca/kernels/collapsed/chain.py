@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from pymc_lca.kernels.collapsed.augmentation import Augmentation
 from pymc_lca.kernels.collapsed.labels import draw_count, inherit_labels
+from pymc_lca.kernels.collapsed.parameters import log_gamma_variates
 from pymc_lca.kernels.collapsed.partition import allocate_state
 from pymc_lca.kernels.collapsed.stream import seed_stream
 from pymc_lca.kernels.collapsed.sweep import MOVES, Schedule, run_sweeps
@@ -13,6 +15,7 @@ from pymc_lca.kernels.collapsed.target import (
     log_count_and_occupied,
     log_count_terms,
 )
+from pymc_lca.kernels.collapsed.warm_up import FEWEST_PEOPLE, warm_up
 
 Values = dict[str, np.ndarray]
 
@@ -24,7 +27,7 @@ _WORK_PER_PERSON = 20  # on top of that person's answers
 
 def default_sweeps(n_people: int, n_items: int) -> int:
     """More answers make deeper modes and need more sweeps, until a draw would take too long."""
-    wanted = max(_FEWEST_SWEEPS, (n_people * n_items / _ANSWERS_AT_ONE_SWEEP) ** 2)
+    wanted = max(_FEWEST_SWEEPS, min(n_items, (n_people * n_items / _ANSWERS_AT_ONE_SWEEP) ** 2))
     affordable = _WORK_PER_DRAW / (n_people * (n_items + _WORK_PER_PERSON))
     return max(1, round(min(wanted, affordable)))
 
@@ -50,6 +53,8 @@ class Chain:
         self.target, self.schedule, self.sweeps = target, schedule, sweeps
         self.permute, self.beta_shapes = permute, beta_shapes
         self._state, self._work = allocate_state(target)
+        self._count_prior, self._augment = count_prior, Augmentation(target)
+        self.rounds = sweeps * self._augment.rounds_per_sweep()
         n_people, n_items = target.responses.shape
         prior = (count_prior, n_people, target.weight_concentration)
         self._log_count_terms = log_count_terms(*prior)
@@ -70,6 +75,11 @@ class Chain:
     ) -> tuple[Values, dict[str, float]]:
         state = self._state
         self._load(values, first)
+        if first and tune and len(state.slot) >= FEWEST_PEOPLE:
+            state.slot[:] = warm_up(self.target, self._count_prior, state.slot, rng)
+        elif self.rounds:
+            count = int(values["n_classes"])
+            state.slot[:] = self._augment(state.slot, count, state.included, self.rounds, rng)
         score, outcomes = self._run(self.sweeps, seed_stream(rng))
         n_occupied = int(state.n_occupied[0])
         count = draw_count(self._log_count_and_occupied[n_occupied], rng)
@@ -122,8 +132,6 @@ class Chain:
         if not self.beta_shapes:
             return float(self._log_subset_prior[n_included])
         counts = np.array([n_included, len(self._state.included) - n_included])
-        shapes = counts + self.beta_shapes
-        # Logs of gamma variates, in a form that does not underflow for small shapes.
-        logs = np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(2) / shapes
+        logs = log_gamma_variates(counts + self.beta_shapes, rng)
         new["inclusion_logit"] = np.array(logs[0] - logs[1])
         return float(counts @ (logs - np.logaddexp(*logs)))

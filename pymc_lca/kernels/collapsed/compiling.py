@@ -4,7 +4,15 @@ Unpacking the named tuples from Python objects takes longer to compile than most
 these functions get no Python entry point. Never call one from Python.
 """
 
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
 from pymc_lca.kernels.jit import Function, _compile
+
+# Numba's `int` keeps a narrow or unsigned type, and each type would compile its callee again.
+as_int: Callable[[Any], Any] = np.int64
 
 
 def inner_kernel(function: Function) -> Function:

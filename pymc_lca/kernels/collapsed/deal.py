@@ -4,8 +4,14 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import inner_inline, inner_kernel
-from pymc_lca.kernels.collapsed.partition import Partition, Workspace, draw_member
+from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
+from pymc_lca.kernels.collapsed.partition import (
+    LOOK_AHEAD,
+    Partition,
+    Workspace,
+    draw_member,
+    prefetch_person,
+)
 from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
 
@@ -33,8 +39,12 @@ def deal(
         work.side[anchor] = anchor
         _tally_person(target, work, n_items, members[anchor], 1.0 - anchor, float(anchor))
     log_deal, pending, floor = 0.0, 1.0, math.exp(needed)
+    for position in range(2, min(2 + LOOK_AHEAD, size)):
+        draw_member(members, position, size, stream)
     for position in range(2, size):
-        person = draw_member(members, position, size, stream)
+        if position + LOOK_AHEAD < size:
+            prefetch_person(target, draw_member(members, position + LOOK_AHEAD, size, stream))
+        person = members[position]
         first, second = _weigh_sides(target, work, n_items, person)
         total = first + second
         side = state.slot[person] != first_slot if replay else uniform(stream) * total > first
@@ -60,7 +70,7 @@ def _start_tally(target: Target, state: Partition, work: Workspace) -> int:
     for item in range(len(state.included)):
         work.dealt_items[n_items] = item
         n_items += state.included[item]
-        first, no_answer = np.int64(target.first_response[item]), np.int64(target.no_answer[item])
+        first, no_answer = as_int(target.first_response[item]), as_int(target.no_answer[item])
         for response in range(first, no_answer + 1):
             n_cells = max(no_answer - first, 1) if response == no_answer else 1
             work.tally[response, 0] = work.tally[response, 1] = n_cells * target.item_concentration

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import inner_kernel
+from pymc_lca.kernels.collapsed.compiling import as_int, inner_kernel
 from pymc_lca.kernels.collapsed.density import log_split_gain
 from pymc_lca.kernels.collapsed.jumps import can_divide, try_division
 from pymc_lca.kernels.collapsed.partition import (
@@ -55,9 +55,7 @@ def absorb(target: Target, state: Partition, absorb_odds: float, stream: np.ndar
     """Propose one absorption; returns whether it was accepted."""
     n_merged = state.n_occupied[0] - 1
     kept, absorbed = draw_pair(state, stream)
-    log_odds = log_eject_odds(
-        np.int64(state.size[absorbed]), np.int64(state.size[kept]), absorb_odds
-    )
+    log_odds = log_eject_odds(as_int(state.size[absorbed]), as_int(state.size[kept]), absorb_odds)
     log_ratio = -log_split_gain(target, state, kept, absorbed, n_merged) - log_odds
     if math.log(uniform(stream)) >= log_ratio:
         return False

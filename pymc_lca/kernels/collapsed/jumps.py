@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import inner_inline, inner_kernel
+from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
 from pymc_lca.kernels.collapsed.density import log_split_gain
 from pymc_lca.kernels.collapsed.partition import (
+    LOOK_AHEAD,
     Partition,
     Workspace,
     add_slot,
     clear_slot,
     count_person,
+    prefetch_person,
 )
 from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
@@ -36,9 +38,10 @@ def try_division(
 
     ``log_proposal_odds`` is the log of P(propose the way back) / P(propose this).
     """
-    source, new = np.int64(state.slot[work.members[0]]), state.n_occupied[0]
+    source, new = as_int(state.slot[work.members[0]]), state.n_occupied[0]
     for position in range(n_leaving):
-        count_person(target, state, np.int64(work.members[position]), new, 1)
+        prefetch_person(target, work.members[min(position + LOOK_AHEAD, n_leaving - 1)])
+        count_person(target, state, as_int(work.members[position]), new, 1)
     add_slot(state, new, source, -1)
     log_ratio = log_split_gain(target, state, source, new, new) + log_proposal_odds
     if math.log(uniform(stream)) < log_ratio:

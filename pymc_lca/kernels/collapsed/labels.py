@@ -31,7 +31,7 @@ def inherit_labels(
     overlap = overlap[:, :count] + rng.random((count, count)) / count  # the noise only breaks ties
     labels = linear_sum_assignment(overlap, maximize=True)[1]
     for label in range(old_count, count):
-        order, other = np.arange(count), rng.integers(label + 1)
+        order, other = np.arange(count), int(rng.integers(label + 1))
         order[[label, other]] = other, label
         labels = order[labels]
     return labels

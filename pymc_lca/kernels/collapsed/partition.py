@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import inner_inline, inner_kernel
-from pymc_lca.kernels.collapsed.lanes import LANES
+from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
+from pymc_lca.kernels.collapsed.intrinsics import LANES, prefetch
 from pymc_lca.kernels.collapsed.stream import random_below
 from pymc_lca.kernels.collapsed.target import Target
+
+LOOK_AHEAD = 8  # people visited in random order are fetched from memory this many turns early
 
 
 class Partition(NamedTuple):
@@ -69,7 +71,7 @@ def load_partition(target: Target, state: Partition) -> None:
         clear_slot(state, slot)
     highest = 0
     for person in range(len(state.slot)):
-        count_person(target, state, person, np.int64(state.slot[person]), 1)
+        count_person(target, state, person, as_int(state.slot[person]), 1)
         highest = max(highest, state.slot[person])
     state.n_occupied[0] = highest + 1
     for slot in range(highest - 1, -1, -1):
@@ -84,6 +86,13 @@ def count_person(target: Target, state: Partition, person: int, slot: int, chang
     state.size[row] += change
     for item in range(target.responses.shape[1]):
         state.counts[row, target.responses[np.uint64(person), item]] += change
+
+
+@inner_inline
+def prefetch_person(target: Target, person: int) -> None:
+    n_items = target.responses.shape[1]
+    for item in (0, n_items >> 1, n_items - 1):
+        prefetch(target.responses, as_int(person) * n_items + item)
 
 
 @inner_inline
@@ -126,7 +135,7 @@ def list_members(state: Partition, members: np.ndarray, slot: int, start: int) -
     for person in range(len(state.slot)):
         members[end] = person
         end += np.uint64(state.slot[person] == slot)
-    return int(np.int64(end))
+    return as_int(end)
 
 
 @inner_inline

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import inner_inline, inner_kernel
+from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
 from pymc_lca.kernels.collapsed.deal import deal
 from pymc_lca.kernels.collapsed.density import log_split_gain
 from pymc_lca.kernels.collapsed.jumps import can_divide, try_division
@@ -64,7 +64,7 @@ def merge(
     """Propose one merge, the reverse of `split`; returns whether it was accepted."""
     n_merged, members = state.n_occupied[0] - 1, work.members
     first, second = draw_pair(state, stream)
-    n_first, n_second = np.int64(state.size[first]), np.int64(state.size[second])
+    n_first, n_second = as_int(state.size[first]), as_int(state.size[second])
     # The merge is accepted if the reverse deal is likelier than this. No deal has a probability
     # above 1, which settles most merges of distinct classes without a replay.
     needed = math.log(uniform(stream)) + log_split_gain(target, state, first, second, n_merged)

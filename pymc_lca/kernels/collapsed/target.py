@@ -54,7 +54,6 @@ def build_target(
     level_counts, total_row = np.unique(n_levels, return_inverse=True)
     largest_count = n_people + level_counts[-1] * item_concentration
     decades = max(1.0, np.log10(largest_count / min(item_concentration, 1.0)))
-    joint = log_count_and_occupied(count_prior, n_people, weight_concentration)
     return Target(
         responses=np.ascontiguousarray(responses, dtype=np.uint32),
         first_response=first_response[:-1].astype(np.uint32),
@@ -67,7 +66,7 @@ def build_target(
             [_log_rising(max(count, 1) * item_concentration, n_people) for count in level_counts]
         ),
         total_row=total_row.astype(np.uint32),
-        log_occupied_prior=np.append(logsumexp(joint, axis=1), -np.inf),
+        log_occupied_prior=log_occupied_prior(count_prior, n_people, weight_concentration),
         run_length=max(2, int(_SAFE_DECADES / decades)),
     )
 
@@ -87,6 +86,12 @@ def log_count_and_occupied(
     labellings = gammaln(counts + 1) - gammaln(np.maximum(n_empty, 0) + 1)
     terms = log_count_terms(count_prior, n_people, concentration) + labellings
     return np.where(n_empty >= 0, terms, -np.inf)
+
+
+def log_occupied_prior(count_prior: np.ndarray, n_people: int, concentration: float) -> np.ndarray:
+    """Log V(K) for K = 0..max_classes + 1."""
+    terms = log_count_and_occupied(count_prior, n_people, concentration)
+    return np.append(logsumexp(terms, axis=1), -np.inf)
 
 
 def fixed_subset_prior(n_items: int, inclusion_prob: float) -> np.ndarray:

@@ -1,8 +1,4 @@
-"""Multiply rows of a table in vector registers.
-
-LLVM vectorises no loop as short as the number of classes, and this product is most of the work
-of an allocation scan, so it is written as vector instructions. LLVM fits them to any processor.
-"""
+"""Two operations that Numba has no words for. LLVM fits them to any processor."""
 
 from typing import Any
 
@@ -18,7 +14,8 @@ LANES = 12
 def multiply_rows(_: Any, table: Any, rows: Any, column: Any, out: Any) -> Any:
     """``out[c] = table[rows, c].prod()`` for `LANES` columns ``c`` from ``column`` on.
 
-    ``table`` and ``out`` are C-contiguous float64, and ``rows`` is C-contiguous uint32.
+    This product is most of an allocation scan, and LLVM would vectorise no loop as short as the
+    number of classes. ``table`` and ``out`` are C-contiguous float64, ``rows`` is uint32.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -41,3 +38,18 @@ def multiply_rows(_: Any, table: Any, rows: Any, column: Any, out: Any) -> Any:
 
     expected = (types.float64[:, ::1], types.uint32[::1], types.intp, types.float64[::1])
     return types.void(*expected), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, position: Any) -> Any:
+    """Start to load ``array.flat[position]`` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, keep_close, as_data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(function, [address, to_read, keep_close, as_data])
+
+    return types.void(array, types.intp), generate
