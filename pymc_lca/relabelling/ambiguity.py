@@ -8,7 +8,7 @@ import numpy as np
 from pymc_lca.relabelling.online import standardize
 
 # Two identical classes forced apart by relabelling score about 0.12, and two classes whose
-# difference is two standard deviations from zero about 0.03.
+# difference is two standard deviations from zero about 0.04.
 INDISTINCT = 0.05
 
 

@@ -21,16 +21,6 @@ from tests.posterior.scrambled import item_probabilities, raw_groups, scrambled,
 may_be_ambiguous = pytest.mark.filterwarnings("ignore:Some classes cannot be told apart")
 
 
-@pytest.fixture(scope="module")
-def truth():
-    return scrambled()
-
-
-@pytest.fixture(scope="module")
-def fit(truth):
-    return lca.relabel(build_result(truth.groups))
-
-
 def permutation_of(fit, prefix=""):
     return groups_of(fit)["relabelling"][prefix + "permutation"].values
 
