@@ -168,9 +168,8 @@ def _stop_on_interrupt(
     def handle(*_: Any) -> None:
         nonlocal interrupted
         again, interrupted = interrupted, True
-        if again or not drawing or (parallel and os.getpid() == parent):
-            if os.getpid() == parent:
-                raise KeyboardInterrupt
+        if os.getpid() == parent and (again or parallel or not drawing):
+            raise KeyboardInterrupt
 
     def after_draw(**arguments: Any) -> None:
         nonlocal interrupted, drawing

@@ -35,10 +35,14 @@ def inline(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(
-        fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
-    )(function)
+def inline_as_written(function: Function) -> Function:
+    """Like `inline`, for arithmetic that relies on rounding and must not be rearranged."""
+    return _compile(function, _nrt=False, forceinline=True, fastmath={"contract"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    dispatcher = numba.njit(**options)(function)
     if hasattr(dispatcher, "get_call_template"):  # absent under NUMBA_DISABLE_JIT
         # Numba would compile a copy of the function for each constant that a caller passes.
         resolve = dispatcher.get_call_template

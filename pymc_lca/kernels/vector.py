@@ -6,29 +6,32 @@ accurate to about 1e-14.
 
 import numpy as np
 
-from pymc_lca.kernels.jit import inline, lean_kernel
+from pymc_lca.kernels.jit import inline, inline_as_written, lean_kernel
 
 # Rows are processed this many at a time, so that scratch arrays stay in the processor's cache
 # and do not grow with the data.
 CHUNK = 512
 
 _LOG_2 = 0.6931471805599453
-_EXP_RANGE = 700.0
+_LOWEST_EXPONENT = -700.0
+# Adding this rounds to a whole number, and leaves its biased exponent in the lowest bits.
+_ROUNDER = 1.5 * 2**52 + 1023
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-@inline
+@inline_as_written
 def exp(x: float) -> float:
-    """exp(x); 0 below -700, and capped at exp(700)."""
-    clipped = min(max(x, -_EXP_RANGE), _EXP_RANGE)
-    power = np.floor(clipped / _LOG_2 + 0.5)
-    r = clipped - power * _LOG_2
+    """exp(x) for x below 709; it stays at exp(-700) below -700."""
+    x = x if x > _LOWEST_EXPONENT else _LOWEST_EXPONENT
+    shifted = x * (1 / _LOG_2) + _ROUNDER
+    r = x - (shifted - _ROUNDER) * _LOG_2
     r2 = r * r
-    # Taylor series on |r| < 0.35, as two chains that run side by side.
-    even = 1 + r2 * (1 / 2 + r2 * (1 / 24 + r2 * (1 / 720 + r2 * (1 / 40320 + r2 / 3628800))))
-    odd = 1 + r2 * (1 / 6 + r2 * (1 / 120 + r2 * (1 / 5040 + r2 * (1 / 362880 + r2 / 39916800))))
-    two_to_power = np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
-    return float((even + r * odd) * two_to_power) if x > -_EXP_RANGE else 0.0
+    # Taylor series on |r| < 0.35, in three parts that run side by side.
+    low = (1 + r) + r2 * (1 / 2 + r * (1 / 6))
+    middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
+    high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
+    two_to_power = np.int64(np.float64(shifted).view(np.int64) << 52).view(np.float64)
+    return float((low + (r2 * r2) * (middle + (r2 * r2) * high)) * two_to_power)
 
 
 @inline
@@ -87,6 +90,23 @@ def add_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int)
 
 
 @lean_kernel
+def mix_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int) -> None:
+    """``out = factors @ rows[:, start:]``, in one pass for the commonest sizes."""
+    if len(factors) == 2:
+        a, b, fa, fb = rows[0, start:], rows[1, start:], factors[0], factors[1]
+        for i in range(len(out)):
+            out[i] = fa * a[i] + fb * b[i]
+    elif len(factors) == 3:
+        a, b, c = rows[0, start:], rows[1, start:], rows[2, start:]
+        fa, fb, fc = factors[0], factors[1], factors[2]
+        for i in range(len(out)):
+            out[i] = fa * a[i] + fb * b[i] + fc * c[i]
+    else:
+        fill(out, 0.0)
+        add_rows(out, factors, rows, start)
+
+
+@lean_kernel
 def add_dots(out: np.ndarray, vector: np.ndarray, rows: np.ndarray, start: int) -> None:
     """``out += rows[:, start:] @ vector``."""
     row = 0
@@ -119,7 +139,7 @@ def softmax_columns(logits: np.ndarray, weights: np.ndarray, scratch: np.ndarray
     copy(top, logits[0])
     for row in range(1, len(logits)):
         for i in range(n):
-            top[i] = logits[row, i] if logits[row, i] > top[i] else top[i]
+            top[i] = max(top[i], logits[row, i])
     fill(total, 0.0)
     for row in range(len(logits)):
         values = logits[row]

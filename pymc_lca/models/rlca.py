@@ -132,7 +132,7 @@ class RLCA(LatentClassBlock):
         )
         beta = pt.zeros((self._n_slots, design.shape[1]))
         if self.raw_membership_coef is not None:
-            beta = live * beta[:-1].set(self.raw_membership_coef)
+            beta = pt.concatenate([live[:-1] * self.raw_membership_coef, beta[-1:]])
         return pt.dot(design, beta.T) + pt.switch(pt.lt(slots, self.n_classes), 0.0, _NEVER)
 
     def _answer_logits(self, sd: Variable) -> Variable:
@@ -149,15 +149,15 @@ class RLCA(LatentClassBlock):
         self.raw_direct_coef = self._add_coefficients(
             RAW_DIRECT, sd, np.True_, direct_effect=effects.sum()
         )
-        gamma = pt.zeros((self._n_slots, len(effects)))
-        if self.raw_item_logit is not None:
-            raw = self.raw_item_logit
-            gamma = gamma[:, contrasts].set(pt.switch(varies, raw, raw[0]))
-        logits = gamma[self.allocation.astype("int64")]
+        exists, response = _level_grid(survey)
+        logits = pt.as_tensor(np.tile(np.where(exists, 0.0, _NEVER), (self._n_slots, 1)))
+        if (raw := self.raw_item_logit) is not None:
+            logits += _scatter(pt.switch(varies, raw, raw[0]), survey.is_contrast, response)
+        logits = logits[self.allocation.astype("int64")]
         if self.raw_direct_coef is not None:
-            alpha = pt.zeros(effects.shape)[np.nonzero(effects)].set(self.raw_direct_coef)
+            alpha = _scatter(self.raw_direct_coef, effects, response)
             logits += pt.dot(survey.direct.standardized, alpha.T)
-        return _by_item(logits, survey)
+        return logits.reshape((survey.n_people, len(survey.items), int(survey.n_levels.max())))
 
     def _add_coefficients(
         self, name: str, sd: Variable, live: Any, **sizes: int
@@ -176,10 +176,8 @@ class RLCA(LatentClassBlock):
             name,
             sd,
             live,
-            dist=lambda sd, live, size: pm.Normal.dist(0, pt.switch(live, sd, 1.0), size=size),
-            logp=lambda value, sd, live: pm.logp(
-                pm.Normal.dist(0, pt.switch(live, sd, 1.0)), value
-            ),
+            dist=_draw_coefficients,
+            logp=lambda value, sd, live: pm.logp(_draw_coefficients(sd, live, None), value),
             support_point=lambda variable, size, *_: pt.zeros(size),
             signature="(),()->()",
             dims=tuple(sizes),
@@ -201,13 +199,22 @@ class RLCA(LatentClassBlock):
         )
 
 
-def _by_item(logits: Variable, survey: Survey) -> Variable:
-    """From (person, response) to (person, item, level), padded to the longest item."""
-    levels = np.arange(survey.n_levels.max())
-    exists = levels < survey.n_levels[:, None]
-    response = np.where(exists, survey.first_response[:-1, None] + levels, 0)
-    padded = logits[:, response.ravel()].reshape((survey.n_people, *response.shape))
-    return padded + np.where(exists, 0.0, _NEVER)
+def _level_grid(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    """Items padded to the most levels, flat: whether each level exists, and its response."""
+    levels, last = np.arange(survey.n_levels.max()), survey.n_levels[:, None] - 1
+    response = survey.first_response[:-1, None] + np.minimum(levels, last)
+    return (levels <= last).ravel(), response.ravel()
+
+
+def _scatter(values: Variable, is_free: np.ndarray, rows: np.ndarray) -> Variable:
+    """``rows`` of an array whose free cells hold the last axis of ``values``; the rest are 0."""
+    place = np.maximum(np.cumsum(is_free) - 1, 0).reshape(is_free.shape)[rows]
+    taken = pt.take(values, place.ravel(), axis=-1)
+    return taken.reshape((*tuple(values.shape)[:-1], *place.shape)) * is_free[rows]
+
+
+def _draw_coefficients(sd: Variable, live: Variable, size: Variable | None) -> Variable:
+    return pm.Normal.dist(0, pt.switch(live, sd, 1.0), size=size)
 
 
 def _draw_choice(logits: Variable, size: Variable) -> Variable:

@@ -55,7 +55,7 @@ class LatentClassStep(ChainStep):
                     self._updates.append(self.build_update(model, stored, owned))
         names = [name for update in self._updates for name in update.statistics]
         self.stats_dtypes = [dict.fromkeys(names, np.float64)]
-        self.stats_dtypes_shapes = {name: (np.float64, []) for name in names}
+        self.stats_dtypes_shapes: dict[str, Any] = {name: (np.float64, []) for name in names}
         self.set_rng(rng)
 
     def build_update(self, model: pm.Model, stored: StoredModel, owned: list[Variable]) -> Update:

@@ -9,12 +9,17 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor.math import Sum
 
 from pymc_lca.models.block import block_of
-from pymc_lca.results.stored import ALLOCATION, RAW_ITEM_LOGIT, RAW_MEMBERSHIP, StoredModel
+from pymc_lca.results.stored import (
+    ALLOCATION,
+    INCLUDED,
+    RAW_ITEM_LOGIT,
+    RAW_MEMBERSHIP,
+    StoredModel,
+)
 from pymc_lca.steps.base import outside_terms
 from pymc_lca.steps.compiled import CompiledUpdate, Point
 
@@ -56,9 +61,8 @@ class OutsideLikelihood:
             point = {name: _jitter(value, rng) for name, value in start.items()}
             self.table(point)
             for _ in range(_N_PROBE_ALLOCATIONS):
-                self.check(
-                    {**point, self._allocation: rng.integers(self._n_classes, size=self._n_people)}
-                )
+                allocation = rng.integers(self._n_classes, size=self._n_people)
+                self.check({**point, self._allocation: allocation})
 
     def table(self, point: Point) -> np.ndarray:
         """(class, person), up to a constant for each person."""
@@ -80,7 +84,7 @@ class OutsideLikelihood:
             self._refuse(np.argmax(wrong))
 
     def _at(self, point: Point, allocation: np.ndarray) -> np.ndarray:
-        values = np.concatenate(self._logps({**point, self._allocation: allocation}))
+        values = np.concatenate(self._logps({**point, self._allocation: allocation}), dtype=float)
         return np.where(values > _IMPOSSIBLE, values, _IMPOSSIBLE)
 
     def _find_people(self, point: Point) -> None:
@@ -147,7 +151,7 @@ class LabelSwap:
         new[name(RAW_MEMBERSHIP)] = (beta - beta[-1])[:-1]
         if name(RAW_ITEM_LOGIT) in point:
             gamma, survey = point[name(RAW_ITEM_LOGIT)], self._stored.survey
-            included = point.get(name("included"), np.ones(len(survey.items)))
+            included = point.get(name(INCLUDED), np.ones(len(survey.items)))
             varies = np.repeat(included, survey.n_levels - 1) > 0
             new[name(RAW_ITEM_LOGIT)] = np.where(varies, gamma[order], gamma)
         return new
@@ -157,28 +161,31 @@ class JointUpdate:
     """The block's update given the outside likelihood, followed by a label swap."""
 
     def __init__(
-        self, update: CompiledUpdate, outside: OutsideLikelihood, swap: LabelSwap | None
+        self,
+        update: CompiledUpdate,
+        outside: OutsideLikelihood,
+        swap: LabelSwap | None,
+        stored: StoredModel,
     ) -> None:
         self._update, self._outside, self._swap = update, outside, swap
-        self._swap_statistic = swap._stored.name("accept_label_swap") if swap else ""
-        self.statistics = update.statistics + (self._swap_statistic,) * bool(swap)
+        self._swap_statistic = stored.name("accept_label_swap")
+        # Reported even without swaps: it also marks the result as that of a joint model.
+        self.statistics = (*update.statistics, self._swap_statistic)
 
     def __call__(
         self, point: Point, rng: np.random.Generator, first: bool, tune: bool
     ) -> tuple[Point, dict[str, float]]:
         point, statistics = self._update(point, rng, first, tune, self._outside.table(point))
         self._outside.check(point)
-        if self._swap:
-            point, accepted = self._swap(point, rng)
-            statistics[self._swap_statistic] = float(accepted)
-        return point, statistics
+        point, accepted = self._swap(point, rng) if self._swap else (point, np.nan)
+        return point, {**statistics, self._swap_statistic: float(accepted)}
 
 
 def _without_sum(logp: Variable) -> Variable:
     """Undo a final sum, as in ``pm.Potential(name, terms.sum())``."""
     while logp.owner and isinstance(logp.owner.op, Sum):
         logp = logp.owner.inputs[0]
-    return pt.as_tensor(logp, dtype="float64")
+    return logp
 
 
 def _jitter(value: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -63,8 +63,6 @@ class RLCAStep(LatentClassStep):
         The spread of a newborn class's coefficients, as a multiple of ``prior_sd``.
     split_scale : float
         The standard deviation of the perturbation in a random split.
-    step_size : float, optional
-        The leapfrog step size before tuning.
     **kwargs
         ``model``, ``rng`` and the other arguments of PyMC's steps.
 
@@ -86,7 +84,6 @@ class RLCAStep(LatentClassStep):
         inflation: float | Sequence[float] = Plan.inflation,
         birth_scale: float = Plan.birth_scale,
         split_scale: float = Plan.split_scale,
-        step_size: float | None = None,
         **kwargs: Any,
     ) -> None:
         if np.shape(inflation) not in ((), (3,)):
@@ -95,10 +92,9 @@ class RLCAStep(LatentClassStep):
             "inflation": tuple(np.full(3, inflation, dtype=float).tolist()),
             "birth_scale": float(birth_scale),
             "split_scale": float(split_scale),
-            "step_size": None if step_size is None else float(step_size),
         }
         for name, value in self._proposals.items():
-            if value is not None and not (np.min(value) > 0 and np.max(value) < np.inf):
+            if not (np.min(value) > 0 and np.max(value) < np.inf):
                 raise ValueError(f"{name} must be positive and finite, not {value}.")
         super().__init__(vars, sweeps=sweeps, permute=permute, **kwargs)
 
@@ -125,7 +121,7 @@ class RLCAStep(LatentClassStep):
         update = CompiledUpdate(model, stored, chain, inputs, outputs, [pt.dmatrix("outside")])
         swaps = self.permute and plan.membership and plan.items and fixed > 1
         swap = LabelSwap(model, stored, self.compile_kwargs) if swaps else None
-        return JointUpdate(update, outside, swap)
+        return JointUpdate(update, outside, swap, stored)
 
     def _plan(self, data: Patterns, updated: set[str], move_labels: bool) -> Plan:
         return full_plan(data, updated, move_labels=move_labels)

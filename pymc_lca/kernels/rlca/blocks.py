@@ -17,7 +17,7 @@ class Cells(NamedTuple):
 
     klass: np.ndarray  # (cell,)
     pattern: np.ndarray  # (cell,)
-    count: np.ndarray  # (cell,)
+    size: np.ndarray  # (cell,)
     row: np.ndarray  # (cell,)
     group: np.ndarray  # (row,) its direct covariates
     bounds: np.ndarray  # (class + 1,) rows of each class
@@ -76,8 +76,8 @@ def item_block(
     for cell in range(len(rows)):
         level = data.answers[item, cells.pattern[cell]]
         if level >= 0:
-            counts[level, rows[cell]] += cells.count[cell]
-            totals[rows[cell]] += cells.count[cell]
+            counts[level, rows[cell]] += cells.size[cell]
+            totals[rows[cell]] += cells.size[cell]
     if pooled:
         bounds = bounds[:2]
         bounds[1] = n_rows

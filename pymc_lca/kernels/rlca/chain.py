@@ -31,8 +31,8 @@ class Chain:
         self.statistics = plan.statistics
         with np.errstate(divide="ignore"):
             self._log_count = np.log(np.pad(count_prior, 1))
-        self._contrasts = np.flatnonzero(self.sweeper.scales.gamma[0])
-        self._effects = self.sweeper.scales.alpha > 0
+        self._contrasts = np.flatnonzero(data.is_contrast)
+        self._effects = data.is_direct_effect
         self._n_levels = np.diff(data.first_response)
 
     def __call__(
@@ -54,7 +54,6 @@ class Chain:
             **record.statistics(),
             "score": score,
             "n_occupied": state.counts[: state.n_classes[0]].any(axis=1).sum(),
-            "leapfrog_step": sweeper.step_size,
         }
         return self._pack(state, rng), statistics
 

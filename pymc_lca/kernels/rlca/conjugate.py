@@ -36,12 +36,12 @@ def refresh_plain_items(data: Patterns, state: State, sd: float, rng: np.random.
     n_classes, concentration = state.n_classes[0], matching_concentration(sd)
     cells = list_cells(data.direct_groups, state.counts[:n_classes])
     tallies, proposal = np.zeros((n_classes, len(state.alpha))), np.empty(len(state.alpha))
-    for cell in range(len(cells.count)):
+    for cell in range(len(cells.size)):
         tally, pattern = tallies[cells.klass[cell]], cells.pattern[cell]
         for item in range(len(data.answers)):
             level = data.answers[item, pattern]
             if level >= 0:
-                tally[data.first_response[item] + level] += cells.count[cell]
+                tally[data.first_response[item] + level] += cells.size[cell]
     for item in range(len(data.answers)):
         first, last = data.first_response[item], data.first_response[item + 1]
         if data.has_direct[item] or not state.included[item]:

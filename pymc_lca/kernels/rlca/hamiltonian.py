@@ -1,24 +1,36 @@
 """Hamiltonian Monte Carlo on all coefficients, with the allocation summed out.
 
 The Gibbs blocks creep where classes overlap, because the allocation pins the coefficients. This
-move does not. Its metric treats all classes alike, so it serves any count and any labelling.
-All rows of β move, the reference's too; only their differences matter.
+move does not. It works on one flat vector that holds β, γ and α in turn. All rows of β move, the
+reference's too; only their differences matter.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_lca.kernels.jit import kernel, lean_kernel
 from pymc_lca.kernels.rlca.likelihood import Coefficients, Scratch, value_and_gradient
 from pymc_lca.kernels.rlca.patterns import Patterns
-from pymc_lca.kernels.rlca.state import State
-from pymc_lca.kernels.vector import copy, dot, fill
+from pymc_lca.kernels.vector import add_dots, copy, dot, mix_rows
+
+
+class Metric(NamedTuple):
+    """The velocity of the free coefficients is ``scales * (momentum @ factor)``."""
+
+    free: np.ndarray  # their places in the flat vector
+    scales: np.ndarray
+    factor: np.ndarray  # square, or without rows for the identity
 
 
 @kernel
-def _new_coefficients(beta: np.ndarray, alpha: np.ndarray) -> Coefficients:
-    n_classes = len(beta)
+def _as_coefficients(data: Patterns, n_classes: int, flat: np.ndarray) -> Coefficients:
+    n_terms, n_responses = len(data.membership), data.first_response[-1]
+    gamma, alpha = n_classes * n_terms, n_classes * (n_terms + n_responses)
     return Coefficients(
-        np.zeros(beta.shape), np.zeros((n_classes, len(alpha))), np.zeros(alpha.shape)
+        flat[:gamma].reshape((n_classes, n_terms)),
+        flat[gamma:alpha].reshape((n_classes, n_responses)),
+        flat[alpha:].reshape((n_responses, len(data.direct))),
     )
 
 
@@ -65,65 +77,84 @@ def _log_posterior(
 
 
 @lean_kernel
-def _advance(target: Coefficients, time: float, scales: Coefficients, rate: Coefficients) -> None:
-    """``target += time * scales * rate``, where one row of ``scales`` serves all classes."""
-    for klass in range(len(target.beta)):
-        for term in range(target.beta.shape[1]):
-            target.beta[klass, term] += time * scales.beta[0, term] * rate.beta[klass, term]
-        for i in range(target.gamma.shape[1]):
-            target.gamma[klass, i] += time * scales.gamma[0, i] * rate.gamma[klass, i]
-    for i in range(len(target.alpha)):
-        for term in range(target.alpha.shape[1]):
-            target.alpha[i, term] += time * scales.alpha[i, term] * rate.alpha[i, term]
+def _kick(
+    momentum: np.ndarray, time: float, metric: Metric, gradient: np.ndarray, buffer: np.ndarray
+) -> None:
+    for i in range(len(momentum)):
+        buffer[i] = time * metric.scales[i] * gradient[metric.free[i]]
+    if len(metric.factor):
+        add_dots(momentum, buffer, metric.factor, 0)
+    else:
+        for i in range(len(momentum)):
+            momentum[i] += buffer[i]
 
 
 @lean_kernel
-def kinetic_energy(momentum: Coefficients) -> float:
-    total = 0.0
-    for part in momentum:
-        for row in range(len(part)):
-            total += dot(part[row], part[row])
-    return 0.5 * total
+def _drift(
+    position: np.ndarray, time: float, metric: Metric, momentum: np.ndarray, buffer: np.ndarray
+) -> None:
+    if len(metric.factor):
+        mix_rows(buffer, momentum, metric.factor, 0)
+    else:
+        copy(buffer, momentum)
+    for i in range(len(momentum)):
+        position[metric.free[i]] += time * metric.scales[i] * buffer[i]
 
 
 @kernel
 def hamiltonian_move(
     data: Patterns,
-    state: State,
+    flat: np.ndarray,
+    included: np.ndarray,
+    n_classes: int,
     sd: float,
-    scales: Coefficients,
+    metric: Metric,
     step_size: float,
     n_steps: int,
     work: Scratch,
     rng: np.random.Generator,
 ) -> float:
-    """One trajectory; returns its acceptance probability. A scale of 0 holds a coefficient."""
-    n_classes = state.n_classes[0]
-    current = Coefficients(state.beta[:n_classes], state.gamma[:n_classes], state.alpha)
-    at = _new_coefficients(current.beta, state.alpha)
-    gradient = _new_coefficients(current.beta, state.alpha)
-    momentum = _new_coefficients(current.beta, state.alpha)
-    for part in range(3):
-        for row in range(len(at[part])):
-            copy(at[part][row], current[part][row])
-            for column in range(at[part].shape[1]):
-                momentum[part][row, column] = rng.standard_normal()
-    _tie_excluded(data, state.included, momentum.gamma)
-    value = _log_posterior(data, state.included, sd, at, gradient, work)
-    log_ratio = kinetic_energy(momentum) - value
-    for _ in range(n_steps):
-        _advance(momentum, 0.5 * step_size, scales, gradient)
-        _advance(at, step_size, scales, momentum)
-        value = _log_posterior(data, state.included, sd, at, gradient, work)
-        _advance(momentum, 0.5 * step_size, scales, gradient)
-    log_ratio += value - kinetic_energy(momentum)
+    """One trajectory, which updates ``flat`` if accepted; returns its acceptance probability."""
+    vectors, size = np.zeros((4, len(flat))), len(metric.free)
+    position, gradient = vectors[0], vectors[1]
+    momentum, buffer = vectors[2, :size], vectors[3, :size]
+    at = _as_coefficients(data, n_classes, position)
+    slope = _as_coefficients(data, n_classes, gradient)
+    for place in metric.free:
+        gradient[place] = rng.standard_normal()
+    _tie_excluded(data, included, slope.gamma)
+    for i in range(size):
+        momentum[i] = gradient[metric.free[i]]
+    copy(position, flat)
+    value = _log_posterior(data, included, sd, at, slope, work)
+    log_ratio = 0.5 * dot(momentum, momentum) - value
+    for leap in range(n_steps):
+        _kick(momentum, step_size if leap else 0.5 * step_size, metric, gradient, buffer)
+        _drift(position, step_size, metric, momentum, buffer)
+        value = _log_posterior(data, included, sd, at, slope, work)
+    _kick(momentum, 0.5 * step_size, metric, gradient, buffer)
+    log_ratio += value - 0.5 * dot(momentum, momentum)
     probability = np.exp(min(log_ratio, 0.0)) if np.isfinite(log_ratio) else 0.0
     if rng.random() < probability:
-        for part in range(3):
-            for row in range(len(at[part])):
-                copy(current[part][row], at[part][row])
-        for klass in range(n_classes - 1):
-            for term in range(at.beta.shape[1]):
-                state.beta[klass, term] -= at.beta[n_classes - 1, term]
-        fill(state.beta[n_classes - 1], 0.0)
+        copy(flat, position)
     return float(probability)
+
+
+@kernel
+def likelihood_curvature(
+    data: Patterns, flat: np.ndarray, n_classes: int, metric: Metric, work: Scratch
+) -> np.ndarray:
+    """The log-likelihood's negative Hessian in units of ``metric.scales``, by differences."""
+    position, gradient, size, nudge = flat.copy(), flat.copy(), len(metric.free), 1e-5
+    at = _as_coefficients(data, n_classes, position)
+    slope = _as_coefficients(data, n_classes, gradient)
+    value_and_gradient(data, at, slope, work)
+    centre, curvature = gradient.copy(), np.empty((size, size))
+    for row in range(size):
+        position[metric.free[row]] += nudge * metric.scales[row]
+        value_and_gradient(data, at, slope, work)
+        position[metric.free[row]] = flat[metric.free[row]]
+        for i in range(size):
+            change = centre[metric.free[i]] - gradient[metric.free[i]]
+            curvature[row, i] = change * metric.scales[i] / nudge
+    return curvature

@@ -15,8 +15,8 @@ from pymc_lca.kernels.vector import CHUNK, add_dots, add_rows, copy, dot, fill, 
 
 _MAX_NEWTON_STEPS = 40
 _MAX_HALVINGS = 30
-# Newton's method stops within about 0.2 posterior standard deviations of the mode.
-_DECREMENT_TOLERANCE = 0.05
+# A Newton step of less than about half a posterior standard deviation is the last.
+_DECREMENT_TOLERANCE = 0.3
 
 
 class Block(NamedTuple):
@@ -164,7 +164,7 @@ def _start_from_counts(block: Block, theta: np.ndarray, fit: Fit) -> None:
 
 @lean_kernel
 def find_mode(block: Block, theta: np.ndarray, fit: Fit) -> float:
-    """Damped Newton steps; returns the log density at ``fit.mode``.
+    """Damped Newton steps; returns about the log density at ``fit.mode``.
 
     Only fixed slopes are read from ``theta``. The approximation so does not depend on the values
     being updated, and moves built on it are exact however far Newton's method got.
@@ -176,11 +176,15 @@ def find_mode(block: Block, theta: np.ndarray, fit: Fit) -> float:
         _cholesky(fit.factor, n)
         for row in range(n):
             step[row] = (step[row] - dot(step[:row], fit.factor[row])) / fit.factor[row, row]
-        if dot(step, step) < _DECREMENT_TOLERANCE or iteration == _MAX_NEWTON_STEPS:
+        decrement = dot(step, step)
+        if iteration == _MAX_NEWTON_STEPS:
             break
         _back_substitute(fit.factor, step)
         for index in range(n):
             fit.trial[index] = fit.mode[index] + step[index]
+        if decrement < _DECREMENT_TOLERANCE:
+            copy(fit.mode[:n], fit.trial)
+            return value + 0.5 * decrement
         previous, value = value, log_density(block, fit.trial, fit, True)
         for _ in range(_MAX_HALVINGS):
             if value >= previous:

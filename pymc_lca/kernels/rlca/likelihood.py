@@ -20,6 +20,7 @@ from pymc_lca.kernels.vector import (
     exp,
     fill,
     log,
+    mix_rows,
     softmax_columns,
 )
 
@@ -87,20 +88,20 @@ def _set_tilts(data: Patterns, alpha: np.ndarray, start: int, n: int, work: Scra
         if not data.has_direct[item]:
             continue
         fill(top, 0.0)
-        for response in range(first, last):
+        fill(work.tilt[last - 1, :n], 0.0)
+        for response in range(first, last - 1):
             tilt = work.tilt[response, :n]
-            fill(tilt, 0.0)
-            if response < last - 1:
-                add_rows(tilt, alpha[response], data.direct, start)
-                for i in range(n):
-                    # With no tilt the normaliser is 1, so a missing answer adds nothing.
-                    tilt[i] = tilt[i] if answers[i] >= 0 else 0.0
-                    top[i] = tilt[i] if tilt[i] > top[i] else top[i]
+            mix_rows(tilt, alpha[response], data.direct, start)
+            for i in range(n):
+                # With no tilt the normaliser is 1, so a missing answer adds nothing.
+                logit = tilt[i] * (answers[i] >= 0)
+                tilt[i], top[i] = logit, max(top[i], logit)
         for response in range(first, last):
             tilt, indicator = work.tilt[response, :n], work.indicators[response]
             for i in range(n):
-                common[i] += indicator[i] * (tilt[i] - top[i])
-                tilt[i] = exp(tilt[i] - top[i])
+                logit = tilt[i] - top[i]
+                common[i] += indicator[i] * logit
+                tilt[i] = exp(logit)
 
 
 @lean_kernel
@@ -121,8 +122,7 @@ def _subtract_normalisers(data: Patterns, klass: int, out: np.ndarray, work: Scr
                 product[i] = 1.0
             floor = 0.0
         floor += smallest
-        fill(normaliser, 0.0)
-        add_rows(normaliser, work.base[klass, first:last], work.tilt[first:last], 0)
+        mix_rows(normaliser, work.base[klass, first:last], work.tilt[first:last], 0)
         for i in range(n):
             product[i] *= normaliser[i]
     for i in range(n):
@@ -176,8 +176,7 @@ def membership_normaliser(
         weights = groups.weights[start : start + CHUNK]
         n = len(weights)
         for klass in range(len(beta)):
-            fill(work.joint[klass, :n], 0.0)
-            add_rows(work.joint[klass, :n], beta[klass], groups.rows, start)
+            mix_rows(work.joint[klass, :n], beta[klass], groups.rows, start)
         total += softmax_columns(work.joint[: len(beta)], weights, work.rows)
         for klass in range(len(d_beta)):
             add_dots(d_beta[klass], work.joint[klass, :n], groups.rows, start)
@@ -191,15 +190,16 @@ def _add_direct_gradient(
     """Subtract one item's expected counts; ``work.joint`` holds the people in each class."""
     weights, answers = data.weights[start : start + CHUNK], data.answers[item, start:]
     first, last, n = data.first_response[item], data.first_response[item + 1], len(weights)
-    ratio = work.rows[0, :n]
+    ratio, answered = work.rows[0, :n], work.rows[1, :n]
+    for i in range(n):
+        answered[i] = answers[i] >= 0
     for level in range(last - first - 1):
         fill(work.expected[level, :n], 0.0)
     for klass in range(len(d_gamma)):
-        fill(ratio, 0.0)
-        add_rows(ratio, work.base[klass, first:last], work.tilt[first:last], 0)
+        mix_rows(ratio, work.base[klass, first:last], work.tilt[first:last], 0)
         members = work.joint[klass]
         for i in range(n):
-            ratio[i] = (members[i] if answers[i] >= 0 else 0.0) / ratio[i]
+            ratio[i] = members[i] * answered[i] / ratio[i]
         for response in range(first, last - 1):
             base, tilt = work.base[klass, response], work.tilt[response]
             expected, total = work.expected[response - first], 0.0

@@ -29,6 +29,17 @@ class Patterns(NamedTuple):
     of_person: np.ndarray  # (person,)
     outside: np.ndarray  # (class, pattern) log-likelihood from the rest of a model, or no rows
 
+    @property
+    def is_contrast(self) -> np.ndarray:
+        """(response,) false at each item's last level."""
+        return ~np.isin(np.arange(1, self.first_response[-1] + 1), self.first_response)
+
+    @property
+    def is_direct_effect(self) -> np.ndarray:
+        """(response, direct term)."""
+        acts = np.repeat(self.direct_mask, np.diff(self.first_response), axis=0)
+        return acts & self.is_contrast[:, None]
+
 
 def build_patterns(
     answers: np.ndarray,

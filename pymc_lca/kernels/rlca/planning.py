@@ -17,6 +17,8 @@ from pymc_lca.kernels.rlca.sweep import Plan, Record, Sweeper
 _TRAJECTORY_MICROSECONDS = 10_000
 _JUMP_MICROSECONDS = 5_000
 _DRAW_MICROSECONDS = 2_000
+_CURVATURE_MICROSECONDS = 300_000
+_LARGEST_DENSE_METRIC = 800
 
 
 def gradient_cost(data: Patterns) -> float:
@@ -44,6 +46,7 @@ def full_plan(data: Patterns, updated: Collection[str], *, move_labels: bool) ->
         birth_death_tries=int(np.clip(_JUMP_MICROSECONDS / cost, 2, 20)) * jumps,
         split_merge_tries=int(jumps),
         max_leapfrog_steps=int(np.clip(_TRAJECTORY_MICROSECONDS / cost, 3, 100)) * everything,
+        max_dense_size=int(min(_CURVATURE_MICROSECONDS / cost, _LARGEST_DENSE_METRIC)),
     )
 
 
@@ -71,5 +74,5 @@ def compile_moves(plan: Plan) -> None:
     draw_counts(data, state, sweeper.work, rng)
     tally(data.of_person, spread(data, state.counts[:2], rng), state.counts[:2])
     shuffle_labels(state, rng)
-    for _ in range(10):  # an informed proposal reaches its second stage only now and then
-        sweeper.sweep(state, prior, Record(), rng)
+    for _ in range(15):  # some kernels are reached only now and then
+        sweeper.sweep(state, prior, Record(), rng, tune=True)

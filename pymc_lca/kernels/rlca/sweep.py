@@ -1,24 +1,20 @@
 """One RLCA sweep: which moves run, how often, and in what order."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from pymc_lca.kernels.rlca import jumps, regression
 from pymc_lca.kernels.rlca.allocation import draw_counts
 from pymc_lca.kernels.rlca.conjugate import refresh_plain_items
-from pymc_lca.kernels.rlca.hamiltonian import hamiltonian_move
 from pymc_lca.kernels.rlca.informed import informed_split_merge
 from pymc_lca.kernels.rlca.labels import change_reference
-from pymc_lca.kernels.rlca.likelihood import Coefficients, new_scratch
+from pymc_lca.kernels.rlca.likelihood import new_scratch
+from pymc_lca.kernels.rlca.metrics import Hamiltonian
 from pymc_lca.kernels.rlca.patterns import Patterns
 from pymc_lca.kernels.rlca.selection import flip_items
 from pymc_lca.kernels.rlca.state import Prior, State
-
-_TARGET_ACCEPTANCE = 0.7
-# Mean trajectory length in prior standard deviations: the slowest directions are the logits that
-# the data bound on one side only, and those spread like the prior.
-_TRAJECTORY_LENGTH = 0.9
 
 
 @dataclass(frozen=True)
@@ -37,10 +33,10 @@ class Plan:
     birth_death_tries: int = 0
     split_merge_tries: int = 0
     max_leapfrog_steps: int = 0
+    max_dense_size: int = 0  # the most coefficients for which a dense metric is tuned
     inflation: tuple[float, float, float] = (1.2, 1.3, 1.2)  # c for β, γ and α
     birth_scale: float = 1.0  # as a multiple of the prior's standard deviation
     split_scale: float = 0.3
-    step_size: float | None = None  # of the leapfrog, before tuning
 
     @property
     def statistics(self) -> tuple[str, ...]:
@@ -55,7 +51,6 @@ class Plan:
             "envelope_violations": blocks,
             "accept_item_flip": self.select_items,
             "accept_hamiltonian": self.max_leapfrog_steps,
-            "leapfrog_step": self.max_leapfrog_steps,
             "accept_birth_death": jumping,
             "accept_split_merge": self.split_merge_tries,
             "accept_informed_split_merge": self.informed_tries,
@@ -80,7 +75,7 @@ class Record:
     def statistics(self) -> dict[str, float]:
         """Rates of the moves that ran."""
         blocks, jumped = self.envelope[regression.BLOCKS], self.jumps
-        pairs = {
+        pairs: dict[str, Any] = {
             "accept_regression": (blocks, self.envelope[regression.MOVED]),
             "envelope_tries": (blocks, self.envelope[regression.TRIES]),
             "envelope_violations": (blocks, self.envelope[regression.VIOLATIONS]),
@@ -92,17 +87,16 @@ class Record:
 
 
 class Sweeper:
-    """Runs sweeps on one data set, and holds the one tuned quantity: the leapfrog step size."""
+    """Runs sweeps on one data set, and holds what they have tuned."""
 
     def __init__(self, data: Patterns, n_slots: int, plan: Plan) -> None:
         self.data, self.plan = data, plan
         self.work = new_scratch(data.first_response, n_slots, len(data.weights))
-        self.scales = _metric(data)
         self.reset()
 
     def reset(self) -> None:
-        self.step_size = self.plan.step_size or 1.0 / np.sqrt(1.0 + self.data.weights.sum() / 4)
-        self._n_adaptations = 0
+        plan = self.plan
+        self.hamiltonian = Hamiltonian(self.data, plan.max_leapfrog_steps, plan.max_dense_size)
 
     def sweep(
         self,
@@ -127,7 +121,9 @@ class Sweeper:
             self._given_allocation(state, prior, record, rng)
         # From here the allocation is summed out, and stale until it is drawn again.
         if plan.max_leapfrog_steps:
-            self._hamiltonian(state, prior, record, rng, tune)
+            record.add(
+                "hamiltonian", 1, self.hamiltonian(data, state, prior.sd, self.work, rng, tune)
+            )
         tries = plan.birth_death_tries, plan.split_merge_tries
         if any(tries):
             scales = plan.birth_scale, plan.split_scale
@@ -146,32 +142,3 @@ class Sweeper:
         if tries := plan.informed_tries:
             accepted = informed_split_merge(data, state, prior, tries, rng)
             record.add("informed_split_merge", tries, accepted)
-
-    def _hamiltonian(
-        self, state: State, prior: Prior, record: Record, rng: np.random.Generator, tune: bool
-    ) -> None:
-        step_size = min(self.step_size, prior.sd) * (0.7 + 0.5 * rng.random())
-        steps = min(_TRAJECTORY_LENGTH * prior.sd / step_size, self.plan.max_leapfrog_steps)
-        n_steps = 1 + int(steps * (0.5 + rng.random()))
-        probability = hamiltonian_move(
-            self.data, state, prior.sd, self.scales, step_size, n_steps, self.work, rng
-        )
-        record.add("hamiltonian", 1, probability)
-        if tune:
-            self._n_adaptations += 1
-            gain = (self._n_adaptations + 4) ** -0.6
-            step_size = self.step_size * np.exp(gain * (probability - _TARGET_ACCEPTANCE))
-            self.step_size = min(step_size, prior.sd)
-
-
-def _metric(data: Patterns) -> Coefficients:
-    """The scale on which each coefficient moves; 0 for those that are fixed at zero."""
-
-    def inverse_size(design: np.ndarray) -> np.ndarray:
-        return 1.0 / np.sqrt(np.maximum(design**2 @ data.weights / data.weights.sum(), 1.0))
-
-    is_contrast = np.ones(data.first_response[-1])
-    is_contrast[data.first_response[1:] - 1] = 0.0
-    acts = np.repeat(data.direct_mask, np.diff(data.first_response), axis=0)
-    alpha = 0.6 * is_contrast[:, None] * acts * inverse_size(data.direct)
-    return Coefficients(inverse_size(data.membership)[None], is_contrast[None], alpha)

@@ -1,0 +1,155 @@
+"""Every RLCA move against the harness: alone with the moves it needs, and in the full sweep."""
+
+from dataclasses import replace
+
+import numba
+import numpy as np
+import pytest
+from scipy.special import softmax
+
+from pymc_lca.kernels.rlca import informed, jumps, regression, selection
+from pymc_lca.kernels.rlca.sweep import Plan
+from tests.exactness.harness import NotExactError, assert_exact
+from tests.exactness.rlca_checks import (
+    Runner,
+    check_brute_force,
+    check_joint_distribution,
+    check_prior_recovery,
+    stack,
+)
+from tests.exactness.rlca_reference import TinyModel
+from tests.exactness.sabotage import recompiled
+
+# Unequal levels, gaps, two equal people, and items with two, one and no direct effects.
+SAMPLED = TinyModel(
+    answers=np.array([[0, 0, 0], [1, 2, 1], [1, -1, 1], [0, 1, -1], [1, 2, 1], [0, 0, 0]]),
+    n_levels=np.array([2, 3, 2]),
+    membership=np.column_stack([np.ones(6), [-0.5, 1, 0.3, -0.5, 1, -0.5]]),
+    direct=np.array([[0, 0.4], [1, -1], [0, 0.4], [1, 0.7], [0, -0.2], [0, 0.4]]),
+    direct_mask=np.array([[True, True], [False, True], [False, False]]),
+    count_prior=np.array([0.3, 0.3, 0.25, 0.15]),
+)
+FIXED = replace(SAMPLED, count_prior=np.array([0, 0, 1.0]))
+PLAIN = replace(FIXED, direct=np.zeros((6, 0)), direct_mask=np.zeros((3, 0), bool))
+SELECTING = replace(FIXED, inclusion_prob=0.4)
+EVERYTHING = replace(SAMPLED, inclusion_prob=0.6)
+EIGHT_PEOPLE = TinyModel(
+    answers=np.array(
+        [[0, 0, 0, 0, 1, 1, 1, 1], [0, 0, 0, 1, 2, 2, 1, 2], [0, 0, 1, 0, 1, 1, 1, 1]]
+    ).T,
+    n_levels=np.array([2, 3, 2]),
+    membership=np.column_stack([np.ones(8), [0, 0, 1, 0, 1, 1, 0, 1]]),
+    direct=np.array([[0.0, 1, 0, 1, 0, 1, 0, 1]]).T,
+    direct_mask=np.ones((3, 1), bool),
+    count_prior=np.full(4, 0.25),
+)
+
+GIBBS = Plan(membership=True, items=True, allocation=True)
+BIRTH_DEATH = replace(GIBBS, birth_death_tries=6, reference=True)
+SPLIT_MERGE = replace(GIBBS, split_merge_tries=20, split_scale=1.0, reference=True)
+INFORMED = replace(GIBBS, informed_tries=2)
+FLIPS = replace(GIBBS, select_items=True)
+FULL = replace(
+    BIRTH_DEATH,
+    extra_scans=1,
+    informed_tries=1,
+    split_merge_tries=2,
+    max_leapfrog_steps=10,
+    max_dense_size=100,
+)
+MOVES = {
+    "allocation and regression": (FIXED, GIBBS),
+    "conjugate refresh": (PLAIN, Plan(membership=True, allocation=True, extra_scans=1)),
+    "plain Hamiltonian": (FIXED, Plan(allocation=True, max_leapfrog_steps=10)),
+    "dense Hamiltonian": (FIXED, Plan(allocation=True, max_leapfrog_steps=10, max_dense_size=100)),
+    "reference and permutation": (FIXED, replace(GIBBS, reference=True)),
+    "birth and death": (SAMPLED, BIRTH_DEATH),
+    "split and merge": (SAMPLED, SPLIT_MERGE),
+    "informed split and merge": (SAMPLED, INFORMED),
+    "item selection": (SELECTING, FLIPS),
+    "full sweep": (EVERYTHING, replace(FULL, select_items=True)),
+}
+
+
+@pytest.mark.parametrize(
+    "check", [check_brute_force, check_prior_recovery, check_joint_distribution]
+)
+@pytest.mark.parametrize("move", MOVES)
+def test_move_is_exact(move, check):
+    check(*MOVES[move])
+
+
+def test_the_dense_metric_is_in_use_in_its_checks():
+    runner = Runner(*MOVES["dense Hamiltonian"], np.random.default_rng(2))
+    assert runner.sweeper.hamiltonian.anchors[3].is_good
+
+
+def test_eight_people_match_the_reference_integration():
+    rng, reference = np.random.default_rng(4), np.array([0.0321, 0.2315, 0.3371, 0.3994])
+    runner = Runner(EIGHT_PEOPLE, FULL, rng)
+    counts = stack([runner.advance(rng) for _ in range(6000)])["count"]
+    assert_exact(counts[:, None] == [1, 2, 3, 4], reference, 0.004 * reference, max_error=0.01)
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        replace(BIRTH_DEATH, birth_scale=0.7, inflation=(0.6, 0.6, 0.6)),
+        replace(BIRTH_DEATH, birth_scale=1.3, inflation=(2.5, 2.5, 2.5)),
+        replace(SPLIT_MERGE, split_scale=0.7),
+        replace(SPLIT_MERGE, split_scale=1.4),
+    ],
+    ids=["narrow", "wide", "small splits", "large splits"],
+)
+def test_answers_do_not_move_with_proposal_scales_or_inflation(plan):
+    check_brute_force(SAMPLED, plan)
+
+
+def test_a_common_pattern_is_allocated_multinomially():
+    many = {
+        name: np.repeat(getattr(FIXED, name)[:2], [400, 20], axis=0)
+        for name in ("answers", "membership", "direct")
+    }
+    model, rng = replace(FIXED, **many, sd=0.7), np.random.default_rng(5)
+    runner = Runner(model, Plan(allocation=True), rng)
+    states = stack([runner.advance(rng) for _ in range(4000)])
+    share = softmax(model.joint_logp({name: states[name][:1] for name in states})[0], axis=1)
+    is_in = states["allocation"][..., None] == np.arange(3)
+    assert_exact(is_in[:, [0, 399, 419]], share[[0, 399, 419]])
+    spread = (is_in.sum(axis=1) - share.sum(axis=0)) ** 2
+    assert_exact(spread, (share * (1 - share)).sum(axis=0))
+
+
+def test_harness_fails_without_the_likelihood_ratio(monkeypatch):
+    ignored = numba.njit(lambda data, classes, first, last, work: 0.0)
+    monkeypatch.setattr(jumps, "jump", recompiled(jumps.jump, log_likelihood=ignored))
+    with pytest.raises(NotExactError):
+        check_brute_force(SAMPLED, BIRTH_DEATH)
+
+
+def test_harness_fails_with_the_printed_jacobian(monkeypatch):
+    inverted = numba.njit(lambda size: -size * np.log(2.0))
+    weight = recompiled(jumps._log_split_weight, log_jacobian=inverted)
+    monkeypatch.setattr(jumps, "jump", recompiled(jumps.jump, _log_split_weight=weight))
+    with pytest.raises(NotExactError):
+        check_prior_recovery(SAMPLED, SPLIT_MERGE)
+
+
+def test_harness_fails_without_the_metropolis_correction(monkeypatch):
+    update = recompiled(regression.update_block, log_correction=numba.njit(lambda new, old: 0.0))
+    broken = recompiled(regression.update_membership, update_block=update)
+    monkeypatch.setattr(regression, "update_membership", broken)
+    with pytest.raises(NotExactError):
+        check_brute_force(FIXED, replace(GIBBS, inflation=(0.6, 0.6, 0.6)))
+
+
+def test_harness_fails_if_the_screen_counts_twice(monkeypatch):
+    monkeypatch.setattr(informed, "log_screen_correction", lambda screen: screen)
+    with pytest.raises(NotExactError):
+        check_joint_distribution(SAMPLED, INFORMED)
+
+
+def test_harness_fails_without_the_prior_odds_of_inclusion(monkeypatch):
+    monkeypatch.setattr(selection, "log_inclusion_odds", lambda probability: 0.0)
+    with pytest.raises(NotExactError):
+        check_brute_force(SELECTING, FLIPS)
