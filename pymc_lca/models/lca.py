@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_lca.data.coding import code_survey
+from pymc_lca.data.survey import Survey
 from pymc_lca.models.arguments import count_settings, hyperparameter
 from pymc_lca.models.block import LatentClassBlock, current_model
 from pymc_lca.models.from_trace import is_from_trace
@@ -89,8 +90,17 @@ class LCA(LatentClassBlock):
             item_concentration=_concentration(item_concentration, "item_concentration"),
         )
         survey = code_survey(data, items, missing=missing, counts=counts)
+        self._build(survey, settings, inclusion)
+
+    @classmethod
+    def _rebuild(cls, survey: Survey, settings: dict[str, Any]) -> None:
+        """Add the block that a result describes; its inclusion probability must be a number."""
+        inclusion = pt.constant(np.float64(settings["inclusion_prob"]))
+        cls.__new__(cls)._build(survey, settings, inclusion)
+
+    def _build(self, survey: Survey, settings: dict[str, Any], inclusion: Variable) -> None:
         super().__init__("LCA", survey, settings)
-        self.rows = survey.source_row
+        self.rows, select_items = survey.source_row, settings["select_items"]
         included = self._add_inclusion(inclusion) if select_items else np.ones(len(survey.items))
         shares = _Allocation(survey.n_people, self._n_slots, settings["weight_concentration"])
         self.allocation = self._add_variable(

@@ -109,9 +109,20 @@ class RLCA(LatentClassBlock):
             missing=missing,
             counts=counts,
         )
+        self._build(survey, settings, sd, inclusion)
+
+    @classmethod
+    def _rebuild(cls, survey: Survey, settings: dict[str, Any]) -> None:
+        """Add the block that a result describes; its hyperparameters must be numbers."""
+        sd, inclusion = (np.float64(settings[name]) for name in ("prior_sd", "inclusion_prob"))
+        cls.__new__(cls)._build(survey, settings, pt.constant(sd), pt.constant(inclusion))
+
+    def _build(
+        self, survey: Survey, settings: dict[str, Any], sd: Variable, inclusion: Variable
+    ) -> None:
         super().__init__("RLCA", survey, settings)
         self.rows = survey.source_row
-        if select_items:
+        if settings["select_items"]:
             self._add_inclusion(inclusion)
         self.allocation = self._add_choice(ALLOCATION, self._class_logits(sd), ("person",))
         self.answers = self._add_choice(
