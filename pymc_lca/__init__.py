@@ -27,6 +27,7 @@ from pymc_lca.posterior.tables import (
     membership_odds_ratios,
 )
 from pymc_lca.results.files import load, save
+from pymc_lca.resuming import resume
 from pymc_lca.sampling import sample
 from pymc_lca.steps.collapsed import CollapsedStep
 from pymc_lca.steps.rlca import AllocationStep, RegressionStep, ReversibleJumpStep, RLCAStep
@@ -73,6 +74,7 @@ __all__ = [
     "read_table",
     "relabel",
     "relabel_mixture",
+    "resume",
     "run_study",
     "sample",
     "save",

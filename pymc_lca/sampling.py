@@ -1,6 +1,7 @@
 """`sample`: ``pm.sample`` with defaults and checks that suit latent class models."""
 
 import contextlib
+import json
 import math
 import os
 import signal
@@ -23,6 +24,8 @@ from pymc_lca.steps.compiled import log
 _STEP_NAMES = {"RLCA": "rlca", "LCA": "collapsed"}
 # Unless told otherwise, allocations that would take more than this are not stored.
 _ALLOCATION_BYTES = 2**29
+# An attribute of the posterior: as JSON, what `resume` needs to know and cannot otherwise see.
+RUN_ATTRIBUTE = "lca_run"
 
 
 def sample(
@@ -85,6 +88,9 @@ def sample(
             compute_convergence_checks=False,
         )
     if kwargs.get("return_inferencedata", True):
+        potentials = [term.name for term in model.potentials]
+        run = {"sweeps": sweeps and int(sweeps), "permute": bool(permute), "potentials": potentials}
+        idata["posterior"].attrs[RUN_ATTRIBUTE] = json.dumps(run)
         _note_shortfall(idata, chains, draws)
         if check:
             check_convergence(idata)
