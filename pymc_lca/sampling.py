@@ -77,7 +77,9 @@ def sample(
     check = kwargs.pop("compute_convergence_checks", True)
     kwargs.setdefault("cores", _available_cores())
     parallel = min(kwargs["cores"] or 1, chains) > 1
-    with _graph_mode(model, kwargs), _stop_on_interrupt(parallel, kwargs.get("callback")) as stop:
+    interrupts = _stop_on_interrupt(parallel, kwargs.get("callback"))
+    # Steps are picked in the model's context: that is how one sees a conjugate hyperprior.
+    with model, _graph_mode(model, kwargs), interrupts as stop:
         idata = pm.sample(
             draws,
             **{**kwargs, "callback": stop},
