@@ -1,0 +1,150 @@
+"""``fit``, ``report`` and ``demo``."""
+
+import io
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import pymc as pm
+
+from pymc_lca.cli import columns
+from pymc_lca.cli.messages import Messages, in_command_terms, say
+from pymc_lca.cli.options import READING, build_parser
+from pymc_lca.cli.record import read_record, with_record
+from pymc_lca.cli.report import write_report
+from pymc_lca.cli.running import DRAWS_FILE, FIT_FILE, PROBABILITIES_FILE, REPORT_FILE, run_chains
+from pymc_lca.cli.spreadsheet import write_probabilities
+from pymc_lca.cli.summary import print_profiles, print_summary
+from pymc_lca.data.reading.files import read_table
+from pymc_lca.data.table import Table
+from pymc_lca.models.lca import LCA
+from pymc_lca.models.rlca import RLCA
+from pymc_lca.posterior.parameters import is_relabelled
+from pymc_lca.posterior.relabel import relabel
+from pymc_lca.posterior.tables import class_shares
+from pymc_lca.results.files import load, save
+from pymc_lca.results.stored import read_model
+from pymc_lca.results.trees import Result, groups_of
+from pymc_lca.studies.designs import get_design, simulate
+
+_INTERRUPTED = 130  # the shell's status for Ctrl-C
+_DEMO_SEED = 1
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    options = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a user's labels may not fit its code page
+        sys.stdout.reconfigure(errors="backslashreplace")
+    command = {"fit": _fit, "report": _report, "demo": _demo}[options.command]
+    messages = Messages(options.quiet)
+    try:
+        with messages.capturing():
+            command(options, messages)
+    except KeyboardInterrupt:
+        saves = options.command != "report" and options.out
+        say("Stopped. The same command goes on from the last save." if saves else "Stopped.")
+        return _INTERRUPTED
+    except Exception as error:
+        if options.debug:
+            raise
+        say(f"Error: {in_command_terms(_explained(error))}")
+        return 1
+    return 0
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.strerror}: {str(error.filename)!r}."
+    if isinstance(error, ValueError | TypeError | OSError):
+        return str(error)
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first_line} (--debug shows where it arose)"
+
+
+def _fit(options: Namespace, messages: Messages) -> None:
+    if options.model == "lca" and (options.membership or options.direct):
+        raise ValueError("--model lca takes no covariates. Leave them out, or use --model rlca.")
+    table = read_table(options.file, **{name: getattr(options, name) for name in READING})
+    if options.id is not None:
+        Table(table).require([options.id], "--id")
+        table = table.set_index(options.id)
+    fit = _analyse(_model_of(table, options), options, options.file.name, messages)
+    print_summary(fit)
+    _write_results(fit, options.out, messages)
+
+
+def _model_of(table: pd.DataFrame, options: Namespace) -> pm.Model:
+    names = list(map(str, table.columns))
+    arguments = {
+        "items": columns.item_columns(options.items, names),
+        "n_classes": options.classes,
+        "max_classes": options.max_classes,
+        "select_items": options.select_items,
+        "missing": columns.missing_codes(options.missing, names),
+        "counts": options.counts,
+    }
+    with pm.Model() as model:
+        if options.model == "lca":
+            LCA(table, **arguments)
+        else:
+            membership = columns.covariates(options.membership, names)
+            direct = columns.covariates(options.direct, names)
+            RLCA(table, membership=membership, direct=direct, **arguments)
+    return model
+
+
+def _demo(options: Namespace, messages: Messages) -> None:
+    design = get_design(options.design)
+    options.seed = _DEMO_SEED if options.seed is None else options.seed
+    table = simulate(design, random_seed=options.seed)
+    messages.progress(f"Simulated {options.design}, which has {design.n_classes} classes.")
+    with pm.Model() as model:
+        RLCA(table, **design.model_kwargs)
+    fit = _analyse(model, options, f"simulated {options.design}", messages)
+    print_summary(fit)
+    print_profiles(fit)
+    if options.out is not None:
+        _write_results(fit, options.out, messages)
+
+
+def _analyse(model: pm.Model, options: Namespace, source: str, messages: Messages) -> Result:
+    if options.out is not None:
+        options.out = options.out.expanduser()
+    fit = relabel(run_chains(model, options, source, messages))
+    return with_record(fit, {**read_record(fit), "warnings": messages.warnings})
+
+
+def _write_results(fit: Result, folder: Path, messages: Messages) -> None:
+    save(fit, folder / FIT_FILE)
+    write_probabilities(fit, folder / PROBABILITIES_FILE)
+    write_report(fit, folder / REPORT_FILE, messages)
+    print(f"\nWrote {DRAWS_FILE}, {FIT_FILE}, {PROBABILITIES_FILE} and {REPORT_FILE} in {folder}")
+
+
+def _report(options: Namespace, messages: Messages) -> None:
+    source = options.result.expanduser()
+    if source.is_dir():
+        source /= DRAWS_FILE if (source / DRAWS_FILE).exists() else FIT_FILE
+    target = (options.out or source.parent).expanduser()
+    if target.is_dir():
+        target /= REPORT_FILE
+    elif target.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"--out must be an .html file or an existing folder, not {str(target)!r}.")
+    fit = _as_fit(load(source), options.classes, options.block)
+    fit = with_record(fit, {"source": source.name, **read_record(fit)})
+    write_report(fit, target, messages, options.block)
+    print(f"Wrote {target}")
+
+
+def _as_fit(result: Result, n_classes: int | None, block: str | None) -> Result:
+    if not is_relabelled(groups_of(result), read_model(result, block)):
+        return relabel(result, n_classes, block=block)
+    if n_classes not in (None, held := len(class_shares(result, block=block))):
+        raise ValueError(
+            f"This fit holds only the draws with {held} classes. For --classes {n_classes}, pass "
+            f"the raw result ({DRAWS_FILE})."
+        )
+    return result

@@ -1,0 +1,106 @@
+"""The commands and their options."""
+
+import argparse
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+READING = ("sheet", "header_row", "encoding", "delimiter", "decimal", "na_values", "value_labels")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"Error: {message}. See {self.prog} --help.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="pymc-lca", description="Bayesian latent class analysis.")
+    parser.add_argument("--version", action="version", version=f"pymc-lca {version('pymc-lca')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=text, description=text)
+        added.add_argument("--quiet", action="store_true", help="show no progress")
+        added.add_argument("--debug", action="store_true", help="show an error's traceback")
+        return added
+
+    fit = command("fit", "Analyse a data file. The same command resumes a run that was stopped.")
+    fit.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Excel, SPSS or Stata")
+    fit.add_argument("--out", type=Path, metavar="DIR", required=True, help="the results' folder")
+    _add_columns(fit.add_argument_group("columns").add_argument)
+    _add_model(fit.add_argument_group("model").add_argument)
+    _add_sampling(fit.add_argument_group("sampling").add_argument)
+    _add_reading(fit.add_argument_group("reading the file (detected by default)").add_argument)
+
+    add = command("report", "Build the HTML report of a saved result.").add_argument
+    add("result", type=Path, metavar="RESULT", help="a NetCDF result, or a folder made by fit")
+    add("--out", type=Path, metavar="FILE", help="default: report.html beside the result")
+    add("--classes", type=_whole(1), metavar="N", help="describe this count, not the likeliest")
+    add("--block", metavar="NAME", help="the submodel, if the result has several")
+
+    demo = command("demo", "Simulate a built-in design and analyse it.")
+    add = demo.add_argument
+    add("design", nargs="?", default="three_class", metavar="DESIGN", help="default: three_class")
+    add("--out", type=Path, metavar="DIR", help="also write the results and the report here")
+    _add_sampling(demo.add_argument_group("sampling").add_argument)
+    return parser
+
+
+def _add_columns(add: Callable[..., Any]) -> None:
+    def many(option: str, metavar: str, text: str) -> None:
+        add(option, nargs="+", action="extend", metavar=metavar, help=text)
+
+    many("--items", "COLUMN", "the answers, or patterns such as 'q*' (default: all other columns)")
+    many("--membership", "TERM", "covariates of class membership: columns, or a formula")
+    many("--direct", "TERM", "covariates that act on the answers: columns, or a formula")
+    many("--missing", "CODE", "codes for a missing value; COLUMN=CODE for one column")
+    add("--counts", metavar="COLUMN", help="how many people each row stands for")
+    add("--id", metavar="COLUMN", help="an identifier to copy into the CSV of class probabilities")
+
+
+def _add_model(add: Callable[..., Any]) -> None:
+    count = {"type": _whole(1), "metavar": "N"}
+    kinds = "rlca (default) takes covariates; lca has Dirichlet priors and takes none"
+    add("--model", choices=("rlca", "lca"), type=str.lower, default="rlca", help=kinds)
+    add("--classes", **count, help="fix the number of classes (default: sample it)")
+    add("--max-classes", **count, default=30, help="the most classes (default: 30)")
+    add("--select-items", action="store_true", help="find the items that tell the classes apart")
+
+
+def _add_sampling(add: Callable[..., Any]) -> None:
+    def number(option: str, least: int, default: int | None, text: str) -> None:
+        text += "" if default is None else f" (default: {default})"
+        add(option, type=_whole(least), default=default, metavar="N", help=text)
+
+    number("--draws", 1, 1000, "draws in each chain; raise it to extend a run")
+    number("--tune", 0, 500, "draws to discard first")
+    number("--chains", 1, 4, "independent chains")
+    number("--cores", 1, None, "chains run at once (default: up to 4)")
+    number("--sweeps", 1, None, "sweeps in each draw (default: by the size of the data)")
+    number("--seed", 0, None, "makes the run repeatable (default: a new one, which is recorded)")
+    number("--save-every", 1, None, "draws between saves (default: 250, or a tenth of a long run)")
+
+
+def _add_reading(add: Callable[..., Any]) -> None:
+    add("--sheet", metavar="NAME", help="an Excel sheet")
+    add("--header-row", type=_whole(0), metavar="N", help="the header's line from 1; 0 for none")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--delimiter", type=_delimiter, metavar="CHARACTER", help="between cells; 'tab' for a tab")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    add("--na-values", nargs="*", metavar="TEXT", help="texts that are missing, in place of NA")
+    labels = "keep the codes of SPSS and Stata columns"
+    add("--no-value-labels", dest="value_labels", action="store_false", help=labels)
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"expected a whole number from {least}, not {text!r}")
+        return int(text)
+
+    return convert
+
+
+def _delimiter(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text

@@ -1,0 +1,25 @@
+"""What a result remembers of the command that made it, for resuming and for the report."""
+
+import json
+from typing import Any
+
+from pymc_lca.results.trees import Result, build_result, groups_of
+
+# In the attributes of ``constant_data``, the group that resuming and relabelling leave alone.
+_ATTRIBUTE = "lca_command"
+
+
+def read_record(result: Result) -> dict[str, Any]:
+    """``source``, ``draws``, ``tune``, ``chains``, ``sweeps``, ``seed`` and ``warnings``.
+
+    Empty for a result that was made in Python.
+    """
+    constants = groups_of(result).get("constant_data")
+    return {} if constants is None else json.loads(constants.attrs.get(_ATTRIBUTE, "{}"))
+
+
+def with_record(result: Result, record: dict[str, Any]) -> Result:
+    groups = groups_of(result)
+    text = json.dumps(record)
+    groups["constant_data"] = groups["constant_data"].assign_attrs({_ATTRIBUTE: text})
+    return build_result(groups, like=result)

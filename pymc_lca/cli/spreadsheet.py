@@ -1,0 +1,36 @@
+"""The CSV of class probabilities."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from pymc_lca.data.levels import label_of
+from pymc_lca.posterior.classification import class_probabilities
+from pymc_lca.results.files import atomic_write
+from pymc_lca.results.trees import Result
+
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
+
+
+def write_probabilities(fit: Result, path: Path) -> None:
+    """One line for each record of the data, numbered from 1, with its identifier if it has one."""
+    table = class_probabilities(fit).rename(
+        columns=lambda name: name if isinstance(name, str) else f"class_{name}"
+    )
+    identifiers = table.index
+    table.index = pd.RangeIndex(1, len(table) + 1, name="row")
+    if identifiers.name is not None:
+        cells = [_cell(value) for value in identifiers]
+        table.insert(0, _cell(identifiers.name), cells, allow_duplicates=True)
+    text = table.to_csv(float_format="%.8f", lineterminator="\r\n")
+    with atomic_write(path) as temporary:
+        # Without the mark, Excel reads accents in a legacy code page.
+        temporary.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+
+
+def _cell(value: object) -> str:
+    """A spreadsheet would run text that starts like a formula; after an apostrophe it is text."""
+    if isinstance(value, str):
+        return "'" + value if _FORMULA.match(value) else value
+    return "" if pd.isna(value) else label_of(value)

@@ -1,0 +1,240 @@
+"""The commands, from a data file to the files they write."""
+
+import base64
+import re
+import shutil
+import subprocess
+import sys
+import time
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+
+import pymc_lca as lca
+from pymc_lca.cli import main, running
+from pymc_lca.results.trees import groups_of
+
+SHORT = ["--draws", "30", "--tune", "20", "--chains", "2", "--cores", "1", "--sweeps", "1"]
+MARKUP, INCOME = "<script>alert(1)</script> {{ 7 * 7 }}", "$50,000 - $99,999"
+IDENTIFIERS = ["=1+1", "+a", "-b", "@c", "Zoë"]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.addresses = set(), "", []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+    def plot_labels(self):
+        images = [base64.b64decode(a.split(",")[1]) for a in self.addresses if a[0] != "#"]
+        return {text for image in images for text in ElementTree.fromstring(image).itertext()}
+
+
+@pytest.fixture(scope="module")
+def data_file(tmp_path_factory):
+    rng = np.random.default_rng(1)
+    second = rng.random(150) < 0.4
+    yes = rng.random((4, 150)) < np.where(second, 0.9, 0.1)
+    table = pd.DataFrame({"q1": yes[0] * 1, "q2": yes[1] * 1, MARKUP: yes[2] * 1})
+    table["income"] = np.where(yes[3], INCOME, rng.choice(["None", "低"], 150))
+    table["age"] = np.round(40 + 5 * second + rng.normal(0, 8, 150))
+    table["=id"] = IDENTIFIERS + [f"p{row}" for row in range(145)]
+    table.loc[1, "age"], table.loc[2, "q1"] = np.nan, -9
+    path = tmp_path_factory.mktemp("data") / "survey.csv"
+    table.to_csv(path, index=False, sep=";")
+    return path
+
+
+def fit_command(data_file, folder, *more):
+    columns = ["--membership", "age", "--direct", "age", "--id", "=id", "--missing", "-9"]
+    return ["fit", str(data_file), *columns, *SHORT, "--out", str(folder), *more]
+
+
+def collapsed_command(data_file, folder, *more):
+    model = ["--model", "lca", "--items", "q1,q2", "income", "--seed", "1", "--save-every", "10"]
+    return ["fit", str(data_file), *model, *SHORT, "--out", str(folder), *more]
+
+
+def saved_draws(folder):
+    return groups_of(lca.load(folder / "draws.nc"))["posterior"]
+
+
+@pytest.fixture(scope="module")
+def folder(data_file, tmp_path_factory):
+    path = tmp_path_factory.mktemp("results") / "new" / "folder"
+    assert main(fit_command(data_file, path, "--seed", "1", "--save-every", "20")) == 0
+    return path
+
+
+@pytest.fixture
+def without_report(monkeypatch):
+    """Drawing the plots takes longer than sampling here."""
+    monkeypatch.setattr("pymc_lca.cli.commands.write_report", lambda *_: None)
+
+
+def test_the_csv_has_the_fits_probabilities_and_no_formula(folder):
+    table = pd.read_csv(folder / "class_probabilities.csv")
+    expected = lca.class_probabilities(lca.load(folder / "fit.nc"))
+    assert table["row"].tolist() == list(range(1, 151))
+    assert table["'=id"][:5].tolist() == ["'=1+1", "'+a", "'-b", "'@c", "Zoë"]
+    assert table["left_out"].to_numpy().nonzero()[0].tolist() == [1]
+    np.testing.assert_allclose(table.filter(like="class_"), expected.iloc[:, :-2], atol=1e-8)
+
+
+def test_the_page_stands_alone_and_keeps_text_as_text(folder):
+    page = Page(folder / "report.html")
+    assert not page.tags & {"script", "link", "iframe"}
+    assert all(address.startswith(("#", "data:image/svg+xml;")) for address in page.addresses)
+    assert MARKUP in page.text
+    assert {INCOME, "低"} <= page.plot_labels()
+    assert "q1=-9" not in groups_of(lca.load(folder / "fit.nc"))["posterior"]["response"]
+
+
+def test_the_page_has_the_results_the_verdict_and_the_warnings(folder):
+    text = Page(folder / "report.html").text
+    share = lca.class_shares(lca.load(folder / "fit.nc")).iloc[0]
+    assert f"{share['mean']:.3f} ({share.lower:.3f}–{share.upper:.3f})" in text
+    assert "The convergence checks failed" in text
+    assert "1 of 150 rows were left out" in text
+    assert re.search(r"Chains × draws\s+2 × 30", text)
+
+
+@pytest.mark.parametrize("name", ["draws.nc", pytest.param("fit.nc", marks=pytest.mark.slow)])
+def test_report_rebuilds_the_same_page(folder, tmp_path, name):
+    assert main(["report", str(folder / name), "--out", str(tmp_path / "again.html")]) == 0
+    assert Page(tmp_path / "again.html").text == Page(folder / "report.html").text
+
+
+def test_report_takes_a_result_made_in_python(data_file, tmp_path):
+    with pm.Model():
+        lca.LCA(lca.read_table(data_file), ["q2", "income"], n_classes=1, select_items=True)
+        raw = lca.sample(400, 10, 2, random_seed=1, cores=1, progressbar=False)
+    lca.save(raw, tmp_path / "mine.nc")
+    assert main(["report", str(tmp_path / "mine.nc")]) == 0
+    text = Page(tmp_path / "report.html").text
+    assert "1 class, a number that was fixed" in text
+    assert "The convergence checks passed" in text
+    assert "Item selection" in text
+
+
+@pytest.mark.usefixtures("without_report")
+def test_a_stopped_run_resumes_to_the_same_draws(data_file, tmp_path, monkeypatch, capsys):
+    assert main(collapsed_command(data_file, tmp_path / "whole")) == 0
+
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    command = collapsed_command(data_file, tmp_path / "stopped")
+    with monkeypatch.context() as patch:
+        patch.setattr(running, "resume", interrupt)
+        assert main(command) == 130
+    assert saved_draws(tmp_path / "stopped").sizes["draw"] == 10
+    assert main(command) == 0
+    assert "Resuming from draw 10 of 30" in capsys.readouterr().err
+    xr.testing.assert_equal(saved_draws(tmp_path / "stopped"), saved_draws(tmp_path / "whole"))
+
+
+@pytest.mark.slow
+def test_a_killed_run_resumes_to_the_same_draws(data_file, tmp_path):
+    command = collapsed_command(data_file, tmp_path / "killed", "--draws", "60")
+    with subprocess.Popen([sys.executable, "-m", "pymc_lca.cli", *command]) as process:
+        while process.poll() is None and not (tmp_path / "killed" / "draws.nc").exists():
+            time.sleep(0.05)
+        process.kill()
+    assert saved_draws(tmp_path / "killed").sizes["draw"] < 60
+    assert main(command) == 0
+    assert main(collapsed_command(data_file, tmp_path / "whole", "--draws", "60")) == 0
+    xr.testing.assert_equal(saved_draws(tmp_path / "killed"), saved_draws(tmp_path / "whole"))
+
+
+@pytest.mark.usefixtures("without_report")
+def test_more_draws_extend_a_finished_run(data_file, folder, tmp_path):
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    assert main(fit_command(data_file, copy, "--draws", "35")) == 0
+    assert saved_draws(copy).sizes["draw"] == 35
+    xr.testing.assert_equal(saved_draws(copy).isel(draw=slice(30)), saved_draws(folder))
+
+
+def refusal(command, capsys):
+    assert main(command) == 1
+    *before, error = capsys.readouterr().err.splitlines()
+    assert error.startswith("Error: ")
+    assert all(line.startswith("Warning: ") for line in before)
+    return error
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (["--classes", "2"], "n_classes was None"),
+        (["--items", "q1", "q2"], "the items were"),
+        (["--seed", "2"], "--seed was 1"),
+        (["--chains", "3"], "--chains was 2"),
+        (["--draws", "10"], "it has 30 draws"),
+    ],
+)
+def test_a_folder_with_other_settings_is_left_alone(data_file, folder, capsys, change, cause):
+    before = {file.name: file.read_bytes() for file in folder.iterdir()}
+    assert cause in refusal(fit_command(data_file, folder, *change), capsys)
+    assert before == {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+def test_a_folder_with_other_data_is_refused(data_file, folder, tmp_path, capsys):
+    table = lca.read_table(data_file)
+    table.loc[7, "q2"] = 1 - table.loc[7, "q2"]
+    table.to_csv(tmp_path / data_file.name, index=False)
+    assert "the answers differ" in refusal(fit_command(tmp_path / data_file.name, folder), capsys)
+
+
+def test_someone_elses_report_is_not_overwritten(data_file, tmp_path, capsys):
+    (tmp_path / "report.html").write_text("mine")
+    assert "has a report.html" in refusal(fit_command(data_file, tmp_path), capsys)
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("fit absent.csv --out {out}", "There is no file 'absent.csv'"),
+        ("fit {data} --items q1 q3 --out {out}", "Unknown column 'q3' in --items"),
+        ("fit {data} --items q1 --id who --out {out}", "Unknown column 'who' in --id"),
+        ("fit {data} --items q1 --membership age+ --out {out}", "the formula --membership"),
+        ("fit {data} --model lca --direct age --out {out}", "takes no covariates"),
+        ("fit {data} --items q1 --classes 40 --out {out}", "above --max-classes 30"),
+        ("fit {data} --items q1 --encoding nonsense --out {out}", "nonsense"),
+        ("fit {data} --items q1 --out {data}", "must be a folder"),
+        ("report {data}", "not a pymc_lca result"),
+        ("report {fit} --out {fit}", "must be an .html file"),
+        ("report {fit} --classes 25", "pass the raw result"),
+        ("demo nonsense", "Choose from three_class"),
+    ],
+)
+def test_an_error_is_one_line(data_file, folder, tmp_path, capsys, command, cause):
+    paths = {"data": data_file, "out": tmp_path / "out", "fit": folder / "fit.nc"}
+    assert cause in refusal([word.format(**paths) for word in command.split()], capsys)
+    assert not paths["out"].exists()
+
+
+def test_a_bad_option_is_one_line(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["demo", "--draws", "0"])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "--draws: expected a whole number from 1" in line
+
+
+def test_the_demo_prints_the_count_and_the_profiles(capsys):
+    assert main(["demo", *SHORT]) == 0
+    printed = capsys.readouterr().out
+    assert float(re.search(r"^  3 +([\d.]+)", printed, re.MULTILINE)[1]) > 0.5
+    assert re.search(r"Item +Answer +Class 0 +Class 1 +Class 2\n  y1 ", printed)
