@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pandas as pd
+import pytensor
 import pytest
 
 matplotlib.use("Agg")
@@ -20,3 +21,10 @@ def data_folder():
 def reference_data(data_folder):
     """``reference_data("carcinoma")`` is that data set as a DataFrame."""
     return lambda name: pd.read_csv(data_folder / f"{name}.csv")
+
+
+@pytest.fixture
+def uncompiled_graphs():
+    """Evaluate PyMC's graphs in Python, which for tiny tables is quicker than compiling them."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield

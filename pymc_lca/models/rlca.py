@@ -183,16 +183,23 @@ class RLCA(LatentClassBlock):
         for dim, size in sizes.items():
             if dim.endswith("_slot"):
                 self._add_coord(dim, range(size))
+        start_sd = 1.0 if name == RAW_ITEM_LOGIT else self._slope_start_sd()
         return self._add_variable(
             name,
             sd,
             live,
             dist=_draw_coefficients,
             logp=lambda value, sd, live: pm.logp(_draw_coefficients(sd, live, None), value),
-            support_point=lambda variable, size, *_: pt.zeros(size),
+            # Chains start apart. A start at zero would also drag a sampled ``sd`` to zero.
+            support_point=lambda variable, size, *_: pm.Normal.dist(0, start_sd, size=size),
             signature="(),()->()",
             dims=tuple(sizes),
         )
+
+    def _slope_start_sd(self) -> float:
+        """Small enough that no covariate, however large, starts with an extreme effect."""
+        designs = self._stored.survey.membership, self._stored.survey.direct
+        return 0.3 / max(np.abs(design.standardized).max(initial=1.0) for design in designs)
 
     def _add_choice(
         self, name: str, logits: Variable, dims: tuple[str, ...], **keywords: Any

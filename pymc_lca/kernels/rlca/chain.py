@@ -44,8 +44,8 @@ class Chain:
         state, prior = self._unpack(values), self._prior(values)
         if first:
             sweeper.reset()
-            if tune and not state.gamma.any():
-                self._disperse(state, prior, rng)
+            if tune and not values["allocation"].any():
+                self._settle(state, prior, rng)
         for _ in range(self.sweeps):
             score = sweeper.sweep(state, prior, record, rng, tune=tune)
         if self.permute:
@@ -57,13 +57,9 @@ class Chain:
         }
         return self._pack(state, rng), statistics
 
-    def _disperse(self, state: State, prior: Prior, rng: np.random.Generator) -> None:
-        """Replace the default start, at which all classes are the same, with a random one."""
+    def _settle(self, state: State, prior: Prior, rng: np.random.Generator) -> None:
+        """Replace the default allocation, everyone in class 0, and fit the starting classes."""
         sweeper, plan = self.sweeper, self.sweeper.plan
-        if not plan.items:
-            return
-        varies = self._contrasts[self._included_contrasts(state)]
-        state.gamma[:, varies] = rng.standard_normal((len(state.gamma), len(varies)))
         if plan.allocation:
             draw_counts(sweeper.data, state, sweeper.work, rng)
         sweeper.plan = dataclasses.replace(
