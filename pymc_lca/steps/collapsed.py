@@ -10,8 +10,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.elemwise import DimShuffle
 
-from pymc_lca.kernels.collapsed.chain import Chain, default_sweeps
-from pymc_lca.kernels.collapsed.sweep import Schedule
+from pymc_lca.kernels.collapsed.chain import Chain, default_schedule, default_sweeps
 from pymc_lca.kernels.collapsed.target import build_target
 from pymc_lca.models.block import blocks_in, parameter_of
 from pymc_lca.results.stored import ALLOCATION, INCLUDED, N_CLASSES, StoredModel
@@ -74,12 +73,12 @@ class CollapsedStep(LatentClassStep):
                 outputs.append("inclusion_logit")
             else:
                 inputs["inclusion_prob"] = probability
-        chain = self._build_chain(stored, Schedule(inclusion=int(INCLUDED in outputs)), beta_shapes)
+        chain = self._build_chain(stored, INCLUDED in outputs, beta_shapes)
         chain.compile()
         return CompiledUpdate(model, stored, chain, inputs, outputs)
 
     def _build_chain(
-        self, stored: StoredModel, schedule: Schedule, beta_shapes: tuple[float, float] | None
+        self, stored: StoredModel, select_items: bool, beta_shapes: tuple[float, float] | None
     ) -> Chain:
         survey, settings = stored.survey, stored.settings
         fixed = settings["n_classes"]
@@ -91,6 +90,7 @@ class CollapsedStep(LatentClassStep):
             settings["weight_concentration"],
             settings["item_concentration"],
         )
+        schedule = default_schedule(len(survey.answers), len(survey.items), select_items)
         sweeps = self.sweeps or default_sweeps(*survey.answers.shape)
         return Chain(target, count_prior, schedule, sweeps, self.permute, beta_shapes)
 

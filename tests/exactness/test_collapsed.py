@@ -20,6 +20,9 @@ SPLIT_MERGE = NO_JUMPS._replace(allocation=0, split=2.0, merge=5.0)
 HYPERPRIOR = dataclasses.replace(TINY, beta_shapes=(1.0, 1.5))
 FIXED_COUNT = dataclasses.replace(TINY, count_prior=(0.0, 0.0, 1.0))
 REPEATED = dataclasses.replace(TINY, answers=TINY.answers[1:4] + TINY.answers[1:3])
+COMPLETE = dataclasses.replace(
+    TINY, answers=((0, 0, 2), (0, 0, 1), (1, 2, 0), (1, 2, 0), (0, 1, 1)), n_levels=(3, 3, 3)
+)
 # Rarer cells are pooled: an error estimated from few visits shrinks when they happen to be fewer.
 FEWEST_VISITS = 150
 
@@ -72,6 +75,7 @@ def assert_matches_enumeration(problem, sampler, n_draws=12_000, max_error=0.01)
         pytest.param(TINY, NO_JUMPS, id="allocation"),
         pytest.param(TINY, EJECT_ABSORB, id="eject and absorb"),
         pytest.param(TINY, SPLIT_MERGE, id="split and merge"),
+        pytest.param(COMPLETE, SPLIT_MERGE, id="split and merge, complete answers"),
         pytest.param(HYPERPRIOR, Schedule(), id="sweep with the hyperprior"),
         pytest.param(TINY, Schedule(), id="sweep", marks=pytest.mark.slow),
         pytest.param(FIXED_COUNT, Schedule(), id="fixed count", marks=pytest.mark.slow),

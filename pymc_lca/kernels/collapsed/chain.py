@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_lca.kernels.collapsed.augmentation import Augmentation
-from pymc_lca.kernels.collapsed.labels import draw_count, inherit_labels
+from pymc_lca.kernels.collapsed.labels import count_bounds, draw_count, inherit_labels
 from pymc_lca.kernels.collapsed.parameters import log_gamma_variates
 from pymc_lca.kernels.collapsed.partition import allocate_state
 from pymc_lca.kernels.collapsed.stream import seed_stream
@@ -19,7 +19,8 @@ from pymc_lca.kernels.collapsed.warm_up import FEWEST_PEOPLE, warm_up
 
 Values = dict[str, np.ndarray]
 
-_FEWEST_SWEEPS = 3  # these cost about as much as PyMC spends on recording a draw
+_RATES = tuple(f"accept_{move}" for move in MOVES)
+_FEWEST_SWEEPS = 2  # these cost about as much as PyMC spends on recording a draw
 _ANSWERS_AT_ONE_SWEEP = 2500
 _WORK_PER_DRAW = 900_000  # in answers visited; some milliseconds
 _WORK_PER_PERSON = 20  # on top of that person's answers
@@ -32,11 +33,21 @@ def default_sweeps(n_people: int, n_items: int) -> int:
     return max(1, round(min(wanted, affordable)))
 
 
+def default_schedule(n_people: int, n_items: int, select_items: bool) -> Schedule:
+    """Small tables accept splits and merges often, so they get twice as many."""
+    schedule = Schedule(inclusion=int(select_items))
+    if n_people * n_items > _ANSWERS_AT_ONE_SWEEP:
+        return schedule
+    return schedule._replace(split=2 * schedule.split, merge=2 * schedule.merge)
+
+
 class Chain:
     """Maps ``n_classes``, ``allocation`` and ``included`` to their next values.
 
     Nothing is tuned and nothing carries over between calls, so one instance serves any number of
-    chains. ``inclusion_prob`` is read from the values, unless ``beta_shapes`` gives it a Beta
+    chains.
+
+    ``inclusion_prob`` is read from the values, unless ``beta_shapes`` gives it a Beta
     prior: then it is integrated out of the sweeps, drawn after them, and returned as
     ``inclusion_logit``.
     """
@@ -58,12 +69,12 @@ class Chain:
         n_people, n_items = target.responses.shape
         prior = (count_prior, n_people, target.weight_concentration)
         self._log_count_terms = log_count_terms(*prior)
-        self._log_count_and_occupied = log_count_and_occupied(*prior)
+        self._count_bounds = count_bounds(log_count_and_occupied(*prior))
         self._log_subset_prior = np.zeros(n_items + 1)
         self._inclusion_prob = np.nan  # that `_log_subset_prior` was last computed from
         if beta_shapes:
             self._log_subset_prior = beta_subset_prior(n_items, beta_shapes)
-        rates = (f"accept_{move}" for move in MOVES if getattr(schedule, move))
+        rates = (name for name, move in zip(_RATES, MOVES, strict=True) if getattr(schedule, move))
         self.statistics = ("score", "n_occupied", *rates)
 
     def compile(self) -> None:
@@ -82,23 +93,21 @@ class Chain:
             state.slot[:] = self._augment(state.slot, count, state.included, self.rounds, rng)
         score, outcomes = self._run(self.sweeps, seed_stream(rng))
         n_occupied = int(state.n_occupied[0])
-        count = draw_count(self._log_count_and_occupied[n_occupied], rng)
+        count = draw_count(self._count_bounds[n_occupied], rng)
         if self.permute:
-            labels = rng.permutation(count)
+            labels = np.arange(count, dtype=np.int8)
+            rng.shuffle(labels)
         else:
             old_count = int(values["n_classes"])
             labels = inherit_labels(state.slot, values["allocation"], old_count, count, rng)
         new = {
             "n_classes": np.array(count),
-            "allocation": labels.astype(np.int8).take(state.slot),
+            "allocation": labels.take(state.slot),
             "included": state.included.astype(np.int8),
         }
         score += self._log_count_terms[count - 1] + self._finish_inclusion(new, rng)
-        rates = {
-            f"accept_{move}": done / tried
-            for move, (done, tried) in zip(MOVES, outcomes.tolist(), strict=True)
-            if tried
-        }
+        made = zip(_RATES, outcomes.tolist(), strict=True)
+        rates = {name: done / tried for name, (done, tried) in made if tried}
         return new, {"score": score, "n_occupied": n_occupied, **rates}
 
     def _load(self, values: Values, first: bool) -> None:
@@ -107,7 +116,7 @@ class Chain:
         self._state.slot[:] = values["allocation"]
         if "included" in values:
             self._state.included[:] = values["included"]
-            if not self.beta_shapes and values["inclusion_prob"] != self._inclusion_prob:
+            if not self.beta_shapes and float(values["inclusion_prob"]) != self._inclusion_prob:
                 self._inclusion_prob = probability = float(values["inclusion_prob"])
                 self._log_subset_prior = fixed_subset_prior(len(self._state.included), probability)
 

@@ -84,6 +84,12 @@ def _tally_person(
     """Add a person to the sides ``first`` and ``second`` times."""
     work.weights[0] += first
     work.weights[1] += second
+    if target.shared_total:  # the totals follow from the sizes
+        for position in range(n_items):
+            response = target.responses[person, work.dealt_items[position]]
+            work.tally[response, 0] += first
+            work.tally[response, 1] += second
+        return
     for position in range(n_items):
         item = work.dealt_items[position]
         response, total = target.responses[person, item], target.no_answer[item]
@@ -101,11 +107,19 @@ def _weigh_sides(target: Target, work: Workspace, n_items: int, person: int) -> 
     start, tally = 0, work.tally
     while True:
         end = min(start + (target.run_length >> 1), n_items)
-        for position in range(start, end):
-            item = work.dealt_items[np.uint64(position)]
-            response, total = target.responses[person, item], target.no_answer[item]
-            first *= tally[response, 0] * tally[total, 1]
-            second *= tally[response, 1] * tally[total, 0]
+        if target.shared_total:
+            offset = target.shared_total - target.weight_concentration
+            first_total, second_total = work.weights[0] + offset, work.weights[1] + offset
+            for position in range(start, end):
+                response = target.responses[person, work.dealt_items[np.uint64(position)]]
+                first *= tally[response, 0] * second_total
+                second *= tally[response, 1] * first_total
+        else:
+            for position in range(start, end):
+                item = work.dealt_items[np.uint64(position)]
+                response, total = target.responses[person, item], target.no_answer[item]
+                first *= tally[response, 0] * tally[total, 1]
+                second *= tally[response, 1] * tally[total, 0]
         if end == n_items:
             return first, second
         # The floor changes the proposal a little, and a replay in just the same way.

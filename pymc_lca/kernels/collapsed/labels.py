@@ -4,12 +4,19 @@ Given K occupied classes, the count has probabilities proportional to the terms 
 `target.py`), and every way to give the classes different labels is equally likely.
 """
 
+import bisect
+
 import numpy as np
 
 
-def draw_count(log_terms: np.ndarray, rng: np.random.Generator) -> int:
-    """``log_terms`` is the row of `log_count_and_occupied` for the present partition."""
-    return 1 + int((log_terms + rng.gumbel(size=len(log_terms))).argmax())
+def count_bounds(log_terms: np.ndarray) -> list[list[float]]:
+    """For each K, the cumulative weights of the counts, from `log_count_and_occupied`."""
+    largest = np.nan_to_num(log_terms.max(axis=1, keepdims=True))  # a row may be all -inf
+    return np.exp(log_terms - largest).cumsum(axis=1).tolist()
+
+
+def draw_count(bounds: list[float], rng: np.random.Generator) -> int:
+    return 1 + bisect.bisect_left(bounds, (1.0 - rng.random()) * bounds[-1])
 
 
 def inherit_labels(
@@ -34,4 +41,4 @@ def inherit_labels(
         order, other = np.arange(count), int(rng.integers(label + 1))
         order[[label, other]] = other, label
         labels = order[labels]
-    return labels
+    return labels.astype(np.int8)

@@ -37,6 +37,7 @@ class Target(NamedTuple):
     log_rising_total: np.ndarray  # (distinct level count, N + 1) log rising(C * beta, n)
     total_row: np.ndarray  # (item,) its row of log_rising_total
     log_occupied_prior: np.ndarray  # (max_classes + 2,) log V(K); -inf where K is impossible
+    shared_total: float  # C * beta if all items have C levels and no answer is missing, else 0
     run_length: int  # this many probabilities or pseudo-counts multiply within range
 
 
@@ -54,6 +55,7 @@ def build_target(
     level_counts, total_row = np.unique(n_levels, return_inverse=True)
     largest_count = n_people + level_counts[-1] * item_concentration
     decades = max(1.0, np.log10(largest_count / min(item_concentration, 1.0)))
+    is_regular = len(level_counts) == 1 and not (answers == MISSING).any()
     return Target(
         responses=np.ascontiguousarray(responses, dtype=np.uint32),
         first_response=first_response[:-1].astype(np.uint32),
@@ -67,6 +69,7 @@ def build_target(
         ),
         total_row=total_row.astype(np.uint32),
         log_occupied_prior=log_occupied_prior(count_prior, n_people, weight_concentration),
+        shared_total=float(is_regular * level_counts[0] * item_concentration),
         run_length=max(2, int(_SAFE_DECADES / decades)),
     )
 
