@@ -268,10 +268,7 @@ def _draw_allocation(stored: StoredModel, last: xr.Dataset, rng: np.random.Gener
 def _appended(old: Groups, new: Groups) -> Groups:
     """The groups of the longer run; those of the earlier one if a chain has no new draws."""
     if new["posterior"].sizes["chain"] < old["posterior"].sizes["chain"]:
-        warn(
-            "The run stopped before every chain had gone on, so the result has only the earlier "
-            "draws. With as many `cores` as chains, or in shorter runs, less is lost."
-        )
+        warn("The run stopped before every chain had a new draw, so only the earlier draws remain.")
         return {name: group.copy(deep=True) for name, group in old.items()}
     groups, lost = {}, []
     for name, group in old.items():

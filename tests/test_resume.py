@@ -102,6 +102,7 @@ def test_one_seed_does_not_replay_its_random_numbers():
     assert len(np.unique(unused)) == unused.size
 
 
+@pytest.mark.slow
 def test_many_short_segments_have_the_posterior_of_one_run():
     with pm.Model():
         lca.LCA(ANSWERS[:25])
@@ -113,6 +114,7 @@ def test_many_short_segments_have_the_posterior_of_one_run():
     assert abs(counts[0]["n_classes"].mean() - counts[1]["n_classes"].mean()) < 4 * error
 
 
+@pytest.mark.slow
 def test_named_blocks_are_rebuilt():
     with pm.Model():
         with pm.Model(name="a"):
@@ -149,6 +151,7 @@ def joint_model(outcome, potential=False):
     return model
 
 
+@pytest.mark.slow
 def test_terms_of_the_users_own_need_the_same_model():
     outcome = np.linspace(0, 1, 60)
     first = run(5, 5, sweeps=1, model=joint_model(outcome))
@@ -239,7 +242,7 @@ if __name__ == "__main__":
 @pytest.mark.parametrize(
     ("kind", "cores"),
     [
-        ("RLCA", 1),
+        pytest.param("RLCA", 1, marks=pytest.mark.slow),
         ("LCA", 2),
         pytest.param("RLCA", 2, marks=pytest.mark.slow),
         pytest.param("LCA", 1, marks=pytest.mark.slow),

@@ -84,7 +84,7 @@ def _count_content(fit: Result, stored: StoredModel, block: str | None) -> dict[
 
 
 def _class_content(fit: Result, block: str | None) -> dict[str, Any]:
-    content = {
+    content: dict[str, Any] = {
         "shares": tables.share_table(fit, block),
         "profiles": tables.profile_table(fit, block),
         "profile_plot": _picture(plot_profiles, fit, block=block),

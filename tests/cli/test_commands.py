@@ -63,7 +63,7 @@ def fit_command(data_file, folder, *more):
 
 
 def collapsed_command(data_file, folder, *more):
-    model = ["--model", "lca", "--items", "q1,q2", "income", "--seed", "1", "--save-every", "10"]
+    model = ["--model", "lca", "--items", "q1,q2", "income", "--seed", "1", "--save-every", "15"]
     return ["fit", str(data_file), *model, *SHORT, "--out", str(folder), *more]
 
 
@@ -140,19 +140,21 @@ def test_a_stopped_run_resumes_to_the_same_draws(data_file, tmp_path, monkeypatc
     with monkeypatch.context() as patch:
         patch.setattr(running, "resume", interrupt)
         assert main(command) == 130
-    assert saved_draws(tmp_path / "stopped").sizes["draw"] == 10
+    assert saved_draws(tmp_path / "stopped").sizes["draw"] == 15
     assert main(command) == 0
-    assert "Resuming from draw 10 of 30" in capsys.readouterr().err
+    assert "Resuming from draw 15 of 30" in capsys.readouterr().err
     xr.testing.assert_equal(saved_draws(tmp_path / "stopped"), saved_draws(tmp_path / "whole"))
 
 
 @pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_draws(data_file, tmp_path):
     command = collapsed_command(data_file, tmp_path / "killed", "--draws", "60")
-    with subprocess.Popen([sys.executable, "-m", "pymc_lca.cli", *command]) as process:
+    program = [sys.executable, "-m", "pymc_lca.cli", *command, "--cores", "2"]
+    with subprocess.Popen(program, stdout=subprocess.PIPE) as process:
         while process.poll() is None and not (tmp_path / "killed" / "draws.nc").exists():
             time.sleep(0.05)
         process.kill()
+        process.communicate(timeout=60)  # returns only once no worker is left to hold the pipe
     assert saved_draws(tmp_path / "killed").sizes["draw"] < 60
     assert main(command) == 0
     assert main(collapsed_command(data_file, tmp_path / "whole", "--draws", "60")) == 0
