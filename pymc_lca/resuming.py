@@ -91,6 +91,8 @@ def resume(
         sample_kwargs.setdefault("sweeps", _earlier_run(groups).get("sweeps"))
         sample_kwargs.setdefault("permute", _earlier_run(groups).get("permute", True))
         tune *= _needs_tuning(model)
+        if any(stored.kind == "LCA" for stored in blocks):  # a warm-up would replace the start
+            sample_kwargs["collapsed"] = {"warm_up": False, **sample_kwargs.get("collapsed", {})}
     more = sample(
         draws,
         tune,

@@ -82,11 +82,15 @@ def test_the_first_new_draw_fits_as_well_as_the_last_old_one(store):
     assert np.abs(score[:, 3] - score[:, 2]).max() < 5 * np.sqrt(n_parameters)
 
 
-def test_each_chain_keeps_its_own_unpermuted_labels():
+def test_each_chain_keeps_its_own_unpermuted_labels(monkeypatch):
     with pm.Model():
         lca.LCA(four_clear_classes(), n_classes=4)
         first = run(3, 30, permute=False)
-    allocation = posterior(lca.resume(first, 1, random_seed=1, **QUIET))["allocation"].values
+    # As beside NUTS: the chains are tuned, and yet must not be warmed up again.
+    monkeypatch.setattr("pymc_lca.resuming._needs_tuning", lambda model: True)
+    monkeypatch.delattr("pymc_lca.kernels.collapsed.chain.warm_up")
+    longer = lca.resume(first, 1, tune=2, random_seed=1, **QUIET)
+    allocation = posterior(longer)["allocation"].values
     assert (allocation[0, 2] == allocation[1, 2]).mean() < 0.8
     assert (allocation[:, 2] == allocation[:, 3]).mean(axis=1).min() > 0.9
 

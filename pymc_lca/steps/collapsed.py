@@ -35,6 +35,9 @@ class CollapsedStep(LatentClassStep):
     permute : bool
         Permute the labels at random in each draw (the permutation sampler). Otherwise each class
         keeps the label that most of its people had, as far as the count allows.
+    warm_up : bool
+        Whether tuning on a large sample first replaces the start with one found on subsamples.
+        `resume` turns this off.
     **kwargs
         ``model``, ``rng`` and the other arguments of PyMC's steps.
     """
@@ -49,9 +52,11 @@ class CollapsedStep(LatentClassStep):
         *,
         sweeps: int | None = None,
         permute: bool = True,
+        warm_up: bool = True,
         model: pm.Model | None = None,
         **kwargs: Any,
     ) -> None:
+        self._warm_up = bool(warm_up)
         with pm.modelcontext(model).root:
             super().__init__(vars, sweeps=sweeps, permute=permute, **kwargs)
 
@@ -74,6 +79,7 @@ class CollapsedStep(LatentClassStep):
             else:
                 inputs["inclusion_prob"] = probability
         chain = self._build_chain(stored, INCLUDED in outputs, beta_shapes)
+        chain.warms_up = self._warm_up
         chain.compile()
         return CompiledUpdate(model, stored, chain, inputs, outputs)
 

@@ -63,6 +63,7 @@ class Chain:
     ) -> None:
         self.target, self.schedule, self.sweeps = target, schedule, sweeps
         self.permute, self.beta_shapes = permute, beta_shapes
+        self.warms_up = True
         self._state, self._work = allocate_state(target)
         self._count_prior, self._augment = count_prior, Augmentation(target)
         self.rounds = sweeps * self._augment.rounds_per_sweep()
@@ -86,7 +87,7 @@ class Chain:
     ) -> tuple[Values, dict[str, float]]:
         state = self._state
         self._load(values, first)
-        if first and tune and len(state.slot) >= FEWEST_PEOPLE:
+        if first and tune and self.warms_up and len(state.slot) >= FEWEST_PEOPLE:
             state.slot[:] = warm_up(self.target, self._count_prior, state.slot, rng)
         elif self.rounds:
             count = int(values["n_classes"])
