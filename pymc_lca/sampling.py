@@ -50,7 +50,7 @@ def sample(
         As for ``pm.sample``. Each chain starts from its own random number of classes.
     sweeps : int, optional
         Sweeps in each draw. More gives better mixing from the same number of stored draws. The
-        default depends on the size of the data.
+        default depends on the size of the data and, for an `RLCA`, on how tuning went.
     store_allocation : bool, optional
         Whether to keep each person's class in each draw. By default an `RLCA` keeps them up to
         512 MiB; relabelling and class probabilities work without. An `LCA` needs them.

@@ -9,11 +9,15 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise sums, while infinities and NaN keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+# Numba's `int` keeps a narrow or unsigned type, and each type would compile its callee again.
+as_int: Callable[[Any], Any] = np.int64
 
 
 def kernel(function: Function) -> Function:
@@ -30,14 +34,24 @@ def lean_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inner_kernel(function: Function) -> Function:
+    """Like `lean_kernel`, for a function that only kernels call. Never call it from Python.
+
+    It gets no Python entry point: unpacking named tuples takes longer to compile than most moves.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
 def inline(function: Function) -> Function:
-    """Compile a small scalar helper into its callers, so that their loops vectorise."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """An `inner_kernel` that is compiled into its callers, so that their loops vectorise."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 def inline_as_written(function: Function) -> Function:
     """Like `inline`, for arithmetic that relies on rounding and must not be rearranged."""
-    return _compile(function, _nrt=False, forceinline=True, fastmath={"contract"})
+    return _compile(
+        function, _nrt=False, no_cpython_wrapper=True, forceinline=True, fastmath={"contract"}
+    )
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -6,7 +6,7 @@ accurate to about 1e-14.
 
 import numpy as np
 
-from pymc_lca.kernels.jit import inline, inline_as_written, lean_kernel
+from pymc_lca.kernels.jit import inline, inline_as_written, inner_kernel
 
 # Rows are processed this many at a time, so that scratch arrays stay in the processor's cache
 # and do not grow with the data.
@@ -67,7 +67,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     return total
 
 
-@lean_kernel
+@inner_kernel
 def add_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int) -> None:
     """``out += factors @ rows[:, start:]``, several rows a pass to save loads and stores."""
     row, n = 0, len(out)
@@ -89,7 +89,7 @@ def add_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int)
             out[i] += fa * a[i]
 
 
-@lean_kernel
+@inner_kernel
 def mix_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int) -> None:
     """``out = factors @ rows[:, start:]``, in one pass for the commonest sizes."""
     if len(factors) == 2:
@@ -106,7 +106,7 @@ def mix_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int)
         add_rows(out, factors, rows, start)
 
 
-@lean_kernel
+@inner_kernel
 def add_dots(out: np.ndarray, vector: np.ndarray, rows: np.ndarray, start: int) -> None:
     """``out += rows[:, start:] @ vector``."""
     row = 0
@@ -128,7 +128,7 @@ def add_dots(out: np.ndarray, vector: np.ndarray, rows: np.ndarray, start: int) 
         out[rest] += dot(vector, rows[rest, start:])
 
 
-@lean_kernel
+@inner_kernel
 def softmax_columns(logits: np.ndarray, weights: np.ndarray, scratch: np.ndarray) -> float:
     """Turn the first ``len(weights)`` columns into weighted probabilities, in place.
 

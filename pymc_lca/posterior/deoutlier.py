@@ -51,7 +51,7 @@ def deoutlier(fit: Result, k: float = 3.0, *, block: str | None = None) -> Resul
     for name, original in original_draws(fit, stored).data_vars.items():
         draws = original.transpose("chain", "draw", ...)
         values = draws.values.reshape(*draws.shape[:2], -1)
-        outside = _outside_fences(values, k)
+        outside = outside_fences(values, k)
         replaced = _replace(values, outside, rng).reshape(draws.shape)
         groups["posterior"][name] = draws.copy(data=replaced)
         outliers[name] = draws.where(outside.reshape(draws.shape))
@@ -69,7 +69,7 @@ def deoutlier(fit: Result, k: float = 3.0, *, block: str | None = None) -> Resul
     return build_result(groups, like=fit)
 
 
-def _outside_fences(values: np.ndarray, k: float) -> np.ndarray:
+def outside_fences(values: np.ndarray, k: float) -> np.ndarray:
     lower, upper = np.quantile(values, [0.25, 0.75], axis=(0, 1))
     outside = (values < lower - k * (upper - lower)) | (values > upper + k * (upper - lower))
     # Two draws and a small k can leave nothing between the fences to take their place.

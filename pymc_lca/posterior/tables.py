@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_lca.classical.arguments import check_whole
-from pymc_lca.posterior.deoutlier import _outside_fences
+from pymc_lca.posterior.deoutlier import outside_fences
 from pymc_lca.posterior.intervals import CI_PROB, labelled_rows, mean_table, quantile_table
 from pymc_lca.posterior.parameters import (
     CLASS_DIM,
@@ -144,7 +144,7 @@ def _without_outliers(fit: Result, stored: StoredModel, draws: np.ndarray) -> np
     k = groups[OUTLIERS].attrs.get(stored.name("k")) if OUTLIERS in groups else None
     if k is None or not cells.size:
         return cells
-    return np.where(_outside_fences(cells[None], float(k))[0], np.nan, cells)
+    return np.where(outside_fences(cells[None], float(k))[0], np.nan, cells)
 
 
 def _odds_ratios(slopes: np.ndarray, index: pd.Index, ci_prob: float) -> pd.DataFrame:

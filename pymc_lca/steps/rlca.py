@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_lca.kernels.rlca.chain import Chain
 from pymc_lca.kernels.rlca.patterns import Patterns, build_patterns
-from pymc_lca.kernels.rlca.planning import compile_moves, default_sweeps, full_plan
+from pymc_lca.kernels.rlca.planning import compile_moves, default_sweeps, full_plan, largest_boost
 from pymc_lca.kernels.rlca.sweep import Plan
 from pymc_lca.models.block import parameter_of
 from pymc_lca.results.stored import (
@@ -53,7 +53,8 @@ class RLCAStep(LatentClassStep):
     vars : list of variables, optional
         By default all that it can update. With fewer, it runs the moves that change only those.
     sweeps : int, optional
-        Sweeps in each draw. By default, more for small data than for large.
+        Sweeps in each draw. By default, more for small data than for large, and up to five
+        times that if the count mixes slowly during tuning.
     permute : bool
         Permute the labels at random in each draw (the permutation sampler), so that generic
         diagnostics of the raw draws are not misled by label switching.
@@ -114,7 +115,8 @@ class RLCAStep(LatentClassStep):
         compile_moves(plan)
         fixed, sweeps = stored.settings["n_classes"], self.sweeps or self._sweeps(data, plan)
         count_prior = np.ones(fixed) if fixed else np.array(stored.settings["count_prior"])
-        chain = Chain(data, count_prior, plan, sweeps, self.permute)
+        boost = largest_boost(data, plan) if plan.items and not self.sweeps else 1
+        chain = Chain(data, count_prior, plan, sweeps, self.permute, boost)
         inputs = {**variables, **_hyperparameters(variables)}
         if outside is None:
             return CompiledUpdate(model, stored, chain, inputs, outputs)

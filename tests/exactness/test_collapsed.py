@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import types
 from collections import defaultdict
 
 import numba
@@ -13,6 +12,7 @@ from pymc_lca.kernels.collapsed import allocation, chain, eject_absorb, split_me
 from pymc_lca.kernels.collapsed.sweep import Schedule
 from tests.exactness.collapsed_reference import TINY, Problem, partition_of
 from tests.exactness.harness import NotExactError, assert_exact, assert_joint_distribution
+from tests.exactness.sabotage import recompiled
 
 NO_JUMPS = Schedule(eject=0.0, absorb=0.0, split=0.0, merge=0.0)
 EJECT_ABSORB = NO_JUMPS._replace(allocation=0, eject=3.0, absorb=2.0)
@@ -188,13 +188,6 @@ def test_joint_distribution(schedule):
 
     rng = np.random.default_rng(2)
     assert_joint_distribution(draw_joint, move, redraw_data, summarise_with_data, rng, 3000)
-
-
-def recompiled(kernel, **patched):
-    """A copy of ``kernel`` that sees other globals."""
-    plain = kernel.py_func
-    copy = types.FunctionType(plain.__code__, {**plain.__globals__, **patched}, plain.__name__)
-    return numba.njit(**{k: v for k, v in kernel.targetoptions.items() if k != "nopython"})(copy)
 
 
 @pytest.mark.parametrize(

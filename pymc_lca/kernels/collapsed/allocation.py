@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
 from pymc_lca.kernels.collapsed.intrinsics import LANES, multiply_rows
 from pymc_lca.kernels.collapsed.partition import Partition, Workspace, close_slot, count_person
 from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.jit import as_int, inline, inner_kernel
 
 
 @inner_kernel
@@ -48,14 +48,14 @@ def update_allocation(target: Target, state: Partition, work: Workspace, stream:
     return n_moved
 
 
-@inner_inline
+@inline
 def opening_weight(target: Target, n_others: int) -> float:
     """Prior weight of a class of one's own beside ``n_others`` occupied classes."""
     log_ratio = target.log_occupied_prior[n_others + 1] - target.log_occupied_prior[n_others]
     return target.weight_concentration * math.exp(log_ratio)
 
 
-@inner_inline
+@inline
 def _tabulate_class(target: Target, state: Partition, work: Workspace, slot: int) -> None:
     """A class's predictive probabilities; 1 for an excluded item and for no answer."""
     beta, row = target.item_concentration, np.uint64(slot)
@@ -72,7 +72,7 @@ def _tabulate_class(target: Target, state: Partition, work: Workspace, slot: int
             work.held_out[row, response] = ((count - 1) + beta) * held_out_scale if used else 1.0
 
 
-@inner_inline
+@inline
 def _multiply_run(
     target: Target, work: Workspace, person: int, own: int, n_slots: int, start: int, end: int
 ) -> None:
@@ -106,7 +106,7 @@ def _multiply_in_logs(target: Target, work: Workspace, person: int, own: int, n_
         work.weights[slot] = math.exp(work.log_weights[slot] - largest)
 
 
-@inner_inline
+@inline
 def _draw_slot(
     target: Target,
     state: Partition,

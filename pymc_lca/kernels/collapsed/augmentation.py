@@ -11,7 +11,7 @@ import numpy as np
 
 from pymc_lca.kernels.collapsed.parameters import Rows, draw_classes
 from pymc_lca.kernels.collapsed.target import Target
-from pymc_lca.kernels.rlca.patterns import _number_rows, first_of_each
+from pymc_lca.kernels.rlca.patterns import first_of_each, number_rows
 
 _ROUND_OVERHEAD = 300  # a round's fixed cost, as a number of patterns
 _FEWEST_ROUNDS = 10  # for the cost of one sweep; with fewer, the sweeps are the better buy
@@ -22,7 +22,7 @@ class Augmentation:
 
     def __init__(self, target: Target) -> None:
         self._target = target
-        self._pattern = _number_rows(target.responses)
+        self._pattern = number_rows(target.responses)
         self._weights, self._first_person = np.bincount(self._pattern), first_of_each(self._pattern)
 
     def rounds_per_sweep(self) -> int:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
 from pymc_lca.kernels.collapsed.partition import (
     LOOK_AHEAD,
     Partition,
@@ -14,6 +13,7 @@ from pymc_lca.kernels.collapsed.partition import (
 )
 from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.jit import as_int, inline, inner_kernel
 
 _TINY = 1e-50  # running products are rescaled before they fall below this
 
@@ -59,7 +59,7 @@ def deal(
     return log_deal + math.log(pending)
 
 
-@inner_inline
+@inline
 def _start_tally(target: Target, state: Partition, work: Workspace) -> int:
     """List the included items and give both sides their prior counts; returns how many there are.
 
@@ -77,7 +77,7 @@ def _start_tally(target: Target, state: Partition, work: Workspace) -> int:
     return n_items
 
 
-@inner_inline
+@inline
 def _tally_person(
     target: Target, work: Workspace, n_items: int, person: int, first: float, second: float
 ) -> None:
@@ -100,7 +100,7 @@ def _tally_person(
             work.tally[total, 1] += second
 
 
-@inner_inline
+@inline
 def _weigh_sides(target: Target, work: Workspace, n_items: int, person: int) -> tuple[float, float]:
     """Weights in proportion to the probabilities that a person joins each side."""
     first, second = work.weights[0], work.weights[1]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import inner_inline, inner_kernel
 from pymc_lca.kernels.collapsed.partition import Partition, add_slot, clear_slot
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.jit import inline, inner_kernel
 
 
-@inner_inline
+@inline
 def log_item_marginal(target: Target, state: Partition, slot: int, item: int) -> float:
     """Log probability of one class's answers to one item; only those who answered count."""
     total, n_answered = 0.0, 0
@@ -42,7 +42,7 @@ def log_split_gain(
     return gain + target.log_occupied_prior[n_merged + 1] - target.log_occupied_prior[n_merged]
 
 
-@inner_inline
+@inline
 def pool_everyone(state: Partition) -> int:
     """Count all people in a free slot, which is returned and must be cleared after use."""
     pooled = len(state.size) - 1

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import as_int, inner_kernel
 from pymc_lca.kernels.collapsed.density import log_split_gain
 from pymc_lca.kernels.collapsed.jumps import can_divide, try_division
 from pymc_lca.kernels.collapsed.partition import (
@@ -23,6 +22,7 @@ from pymc_lca.kernels.collapsed.partition import (
 )
 from pymc_lca.kernels.collapsed.stream import random_below, uniform
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.jit import as_int, inner_kernel
 
 
 @inner_kernel

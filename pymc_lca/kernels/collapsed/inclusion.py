@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import inner_kernel
 from pymc_lca.kernels.collapsed.density import log_item_marginal, pool_everyone
 from pymc_lca.kernels.collapsed.partition import Partition, clear_slot
 from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.jit import inner_kernel
 
 
 @inner_kernel

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
 from pymc_lca.kernels.collapsed.density import log_split_gain
 from pymc_lca.kernels.collapsed.partition import (
     LOOK_AHEAD,
@@ -17,9 +16,10 @@ from pymc_lca.kernels.collapsed.partition import (
 )
 from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.jit import as_int, inline, inner_kernel
 
 
-@inner_inline
+@inline
 def can_divide(target: Target, state: Partition, source: int) -> bool:
     room = target.log_occupied_prior[state.n_occupied[0] + 1] > -np.inf
     return room and state.size[source] > 1

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
 from pymc_lca.kernels.collapsed.intrinsics import LANES, prefetch
 from pymc_lca.kernels.collapsed.stream import random_below
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.jit import as_int, inline, inner_kernel
 
 LOOK_AHEAD = 8  # people visited in random order are fetched from memory this many turns early
 
@@ -79,7 +79,7 @@ def load_partition(target: Target, state: Partition) -> None:
             close_slot(state, slot)
 
 
-@inner_inline
+@inline
 def count_person(target: Target, state: Partition, person: int, slot: int, change: int) -> None:
     """Add a person's answers to the counts of a slot (``change`` 1) or take them off (-1)."""
     row = np.uint64(slot)
@@ -88,14 +88,14 @@ def count_person(target: Target, state: Partition, person: int, slot: int, chang
         state.counts[row, target.responses[np.uint64(person), item]] += change
 
 
-@inner_inline
+@inline
 def prefetch_person(target: Target, person: int) -> None:
     n_items = target.responses.shape[1]
     for item in (0, n_items >> 1, n_items - 1):
         prefetch(target.responses, as_int(person) * n_items + item)
 
 
-@inner_inline
+@inline
 def add_slot(state: Partition, source: int, destination: int, sign: int) -> None:
     """Add the counts of one slot to another's (``sign`` 1) or take them off (-1)."""
     state.size[destination] += sign * state.size[source]
@@ -103,7 +103,7 @@ def add_slot(state: Partition, source: int, destination: int, sign: int) -> None
         state.counts[destination, response] += sign * state.counts[source, response]
 
 
-@inner_inline
+@inline
 def clear_slot(state: Partition, slot: int) -> None:
     state.size[slot] = 0
     for response in range(state.counts.shape[1]):
@@ -120,7 +120,7 @@ def pour_slot(state: Partition, source: int, destination: int) -> None:
         state.slot[person] = destination if slot == source else slot
 
 
-@inner_inline
+@inline
 def close_slot(state: Partition, slot: int) -> None:
     """Give up a class that has been emptied; the last class takes its slot."""
     state.n_occupied[0] -= 1
@@ -128,7 +128,7 @@ def close_slot(state: Partition, slot: int) -> None:
         pour_slot(state, state.n_occupied[0], slot)
 
 
-@inner_inline
+@inline
 def list_members(state: Partition, members: np.ndarray, slot: int, start: int) -> int:
     """Write a class's people to ``members`` from ``start`` on; returns where they end."""
     end = np.uint64(start)
@@ -138,7 +138,7 @@ def list_members(state: Partition, members: np.ndarray, slot: int, start: int) -
     return as_int(end)
 
 
-@inner_inline
+@inline
 def draw_member(members: np.ndarray, position: int, end: int, stream: np.ndarray) -> int:
     """Swap a random one of ``members[position:end]`` to ``position``: one step of a shuffle."""
     chosen = np.uint64(position + random_below(stream, end - position))
@@ -148,7 +148,7 @@ def draw_member(members: np.ndarray, position: int, end: int, stream: np.ndarray
     return person
 
 
-@inner_inline
+@inline
 def draw_pair(state: Partition, stream: np.ndarray) -> tuple[int, int]:
     """Two different occupied slots, in random order."""
     first = random_below(stream, state.n_occupied[0])

@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.compiling import as_int, inner_inline, inner_kernel
 from pymc_lca.kernels.collapsed.deal import deal
 from pymc_lca.kernels.collapsed.density import log_split_gain
 from pymc_lca.kernels.collapsed.jumps import can_divide, try_division
@@ -25,9 +24,10 @@ from pymc_lca.kernels.collapsed.partition import (
 )
 from pymc_lca.kernels.collapsed.stream import random_below, uniform
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.jit import as_int, inline, inner_kernel
 
 
-@inner_inline
+@inline
 def log_choice_odds(n_first: int, n_second: int, merge_odds: float) -> float:
     """Log of P(choose this merge and its anchors) / P(choose this split and its anchors)."""
     size = float(n_first + n_second)

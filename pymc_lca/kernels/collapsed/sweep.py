@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_lca.kernels.collapsed.allocation import update_allocation
-from pymc_lca.kernels.collapsed.compiling import inner_inline
 from pymc_lca.kernels.collapsed.density import log_partition_factors
 from pymc_lca.kernels.collapsed.eject_absorb import absorb, eject
 from pymc_lca.kernels.collapsed.inclusion import update_inclusion
@@ -14,7 +13,7 @@ from pymc_lca.kernels.collapsed.partition import Partition, Workspace, load_part
 from pymc_lca.kernels.collapsed.split_merge import merge, split
 from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
-from pymc_lca.kernels.jit import lean_kernel
+from pymc_lca.kernels.jit import inline, lean_kernel
 
 MOVES = ("allocation", "eject", "absorb", "split", "merge", "inclusion")
 _ALLOCATION, _EJECT, _ABSORB, _SPLIT, _MERGE, _INCLUSION = range(len(MOVES))
@@ -71,7 +70,7 @@ def run_sweeps(
     return log_partition_factors(target, state)
 
 
-@inner_inline
+@inline
 def _next_jump(
     schedule: Schedule, n_occupied: int, time_left: float, stream: np.ndarray
 ) -> tuple[int, float]:

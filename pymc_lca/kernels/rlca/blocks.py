@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.jit import kernel, lean_kernel
+from pymc_lca.kernels.jit import inner_kernel, kernel
 from pymc_lca.kernels.rlca.laplace import Block, first_slope
 from pymc_lca.kernels.rlca.patterns import Groups, Patterns
 
@@ -85,7 +85,7 @@ def item_block(
     return Block(bounds, design, counts, totals, n_free, sd)
 
 
-@lean_kernel
+@inner_kernel
 def exchange_item(
     data: Patterns,
     item: int,
@@ -127,7 +127,7 @@ def membership_block(groups: Groups, counts: np.ndarray, sd: float) -> Block:
     return Block(bounds, groups.rows[1:], by_group, groups.weights, n_free, sd)
 
 
-@lean_kernel
+@inner_kernel
 def exchange_membership(theta: np.ndarray, beta: np.ndarray, store: bool) -> None:
     """Copy the rows of ``beta`` but the last into ``theta`` or, with ``store``, back."""
     n_logits, n_slopes = len(beta) - 1, beta.shape[1] - 1

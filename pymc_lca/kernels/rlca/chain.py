@@ -1,32 +1,40 @@
 """One RLCA draw: from the padded values of a posterior, through some sweeps, and back."""
 
-import dataclasses
-
 import numpy as np
 
-from pymc_lca.kernels.rlca.allocation import draw_counts, spread, tally
+from pymc_lca.kernels.rlca.allocation import spread, tally
 from pymc_lca.kernels.rlca.labels import shuffle_labels
 from pymc_lca.kernels.rlca.patterns import Patterns
+from pymc_lca.kernels.rlca.starting import settle
 from pymc_lca.kernels.rlca.state import Prior, State
 from pymc_lca.kernels.rlca.sweep import Plan, Record, Sweeper
 
 Values = dict[str, np.ndarray]
 
-# A fresh chain fits its starting classes for this many sweeps before any may be removed.
-_SETTLING_SWEEPS = 20
+_FIRST_REVIEW, _REVIEW_INTERVAL = 200, 50  # in tuning draws
+_TOLERATED_AUTOCORRELATION_TIME = 3.5  # in draws
 
 
 class Chain:
     """Sweeps on values named as in `State` and `Prior`, laid out as a raw posterior holds them.
 
     ``beta`` lacks the last slot, ``gamma`` the reference levels, and ``alpha`` is flat. Each of
-    these and ``included`` may be absent; ``outside`` (class, person) may be present.
+    these and ``included`` may be absent; ``outside`` (class, person) may be present. Tuning may
+    raise the number of sweeps in a draw by a factor of up to ``boost``.
     """
 
     def __init__(
-        self, data: Patterns, count_prior: np.ndarray, plan: Plan, sweeps: int, permute: bool
+        self,
+        data: Patterns,
+        count_prior: np.ndarray,
+        plan: Plan,
+        sweeps: int,
+        permute: bool,
+        boost: int = 1,
     ) -> None:
         self.sweeper, self.sweeps = Sweeper(data, len(count_prior), plan), sweeps
+        self._boost, self._tuned_sweeps = boost, sweeps
+        self._counts: list[int] = []
         self.permute = permute and plan.reference
         self.statistics = plan.statistics
         with np.errstate(divide="ignore"):
@@ -44,10 +52,13 @@ class Chain:
         state, prior = self._unpack(values), self._prior(values)
         if first:
             sweeper.reset()
-            if tune and not values["allocation"].any():
-                self._settle(state, prior, rng)
-        for _ in range(self.sweeps):
+            self._counts, self._tuned_sweeps = [], self.sweeps
+            if tune and not values["allocation"].any():  # the default start
+                settle(sweeper, state, prior, rng)
+        for _ in range(self.sweeps if tune else self._tuned_sweeps):
             score = sweeper.sweep(state, prior, record, rng, tune=tune)
+        if tune and self._boost > 1:
+            self._tune_sweeps(state.n_classes[0])
         if self.permute:
             shuffle_labels(state, rng)
         statistics = {
@@ -57,17 +68,14 @@ class Chain:
         }
         return self._pack(state, rng), statistics
 
-    def _settle(self, state: State, prior: Prior, rng: np.random.Generator) -> None:
-        """Replace the default allocation, everyone in class 0, and fit the starting classes."""
-        sweeper, plan = self.sweeper, self.sweeper.plan
-        if plan.allocation:
-            draw_counts(sweeper.data, state, sweeper.work, rng)
-        sweeper.plan = dataclasses.replace(
-            plan, select_items=False, informed_tries=0, birth_death_tries=0, split_merge_tries=0
-        )
-        for _ in range(_SETTLING_SWEEPS):
-            sweeper.sweep(state, prior, Record(), rng, tune=True)
-        sweeper.plan = plan
+    def _tune_sweeps(self, n_classes: int) -> None:
+        """Give each draw more sweeps if the count has been moving slowly."""
+        self._counts.append(n_classes)
+        n_seen = len(self._counts)
+        if n_seen >= _FIRST_REVIEW and n_seen % _REVIEW_INTERVAL == 0:
+            slowness = _autocorrelation_time(np.array(self._counts[n_seen // 4 :], dtype=float))
+            factor = np.clip(round(slowness / _TOLERATED_AUTOCORRELATION_TIME), 1, self._boost)
+            self._tuned_sweeps = self.sweeps * int(factor)
 
     def _prior(self, values: Values) -> Prior:
         sd, inclusion_prob = float(values["sd"]), float(values.get("inclusion_prob", 0.5))
@@ -124,3 +132,12 @@ class Chain:
             "included": state.included,
             "allocation": spread(self.sweeper.data, state.counts[:n], rng),
         }
+
+
+def _autocorrelation_time(trace: np.ndarray) -> float:
+    """Summed up to the first negative autocorrelation (Geyer 1992); 1 for a constant trace."""
+    centred = trace - trace.mean()
+    covariances = np.fft.irfft(abs(np.fft.rfft(centred, 2 * len(trace))) ** 2)[: len(trace)]
+    if not centred.any():
+        return 1.0
+    return float(2 * covariances[: np.argmax(covariances < 0)].sum() / covariances[0] - 1)

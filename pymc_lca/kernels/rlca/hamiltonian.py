@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.jit import kernel, lean_kernel
+from pymc_lca.kernels.jit import inner_kernel, kernel
 from pymc_lca.kernels.rlca.likelihood import Coefficients, Scratch, value_and_gradient
 from pymc_lca.kernels.rlca.patterns import Patterns
 from pymc_lca.kernels.vector import add_dots, copy, dot, mix_rows
@@ -34,7 +34,7 @@ def _as_coefficients(data: Patterns, n_classes: int, flat: np.ndarray) -> Coeffi
     )
 
 
-@lean_kernel
+@inner_kernel
 def _tie_excluded(data: Patterns, included: np.ndarray, gamma: np.ndarray) -> None:
     """Project onto the directions that keep an excluded item's intercepts equal."""
     for item in range(len(included)):
@@ -47,7 +47,7 @@ def _tie_excluded(data: Patterns, included: np.ndarray, gamma: np.ndarray) -> No
                     gamma[klass, response] = mean
 
 
-@lean_kernel
+@inner_kernel
 def _log_posterior(
     data: Patterns,
     included: np.ndarray,
@@ -76,7 +76,7 @@ def _log_posterior(
     return value
 
 
-@lean_kernel
+@inner_kernel
 def _kick(
     momentum: np.ndarray, time: float, metric: Metric, gradient: np.ndarray, buffer: np.ndarray
 ) -> None:
@@ -89,7 +89,7 @@ def _kick(
             momentum[i] += buffer[i]
 
 
-@lean_kernel
+@inner_kernel
 def _drift(
     position: np.ndarray, time: float, metric: Metric, momentum: np.ndarray, buffer: np.ndarray
 ) -> None:

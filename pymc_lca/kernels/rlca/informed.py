@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.jit import kernel, lean_kernel
+from pymc_lca.kernels.jit import inner_kernel, kernel
 from pymc_lca.kernels.rlca.blocks import list_cells
 from pymc_lca.kernels.rlca.conjugate import matching_concentration
 from pymc_lca.kernels.rlca.evidence import item_evidence, membership_evidence
@@ -35,7 +35,7 @@ class Proposal(NamedTuple):
     sides: np.ndarray  # (2, pattern)
 
 
-@lean_kernel
+@inner_kernel
 def _deal(
     data: Patterns,
     included: np.ndarray,
@@ -84,7 +84,7 @@ def _deal(
     return log_dealing, log_screen
 
 
-@lean_kernel
+@inner_kernel
 def _add_members(
     counts: np.ndarray, side: int, members: np.ndarray, size: int, rng: np.random.Generator
 ) -> int:

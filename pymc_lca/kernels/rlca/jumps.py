@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.jit import kernel, lean_kernel
+from pymc_lca.kernels.jit import inner_kernel, kernel
 from pymc_lca.kernels.rlca.labels import draw_reference, log_prior_any_reference, swap_rows
 from pymc_lca.kernels.rlca.likelihood import Scratch, fill_joint, membership_normaliser
 from pymc_lca.kernels.rlca.patterns import Patterns
@@ -31,14 +31,14 @@ class Classes(NamedTuple):
     varies: np.ndarray  # (response,) bool: a contrast of an included item
 
 
-@lean_kernel
+@inner_kernel
 def _swap(classes: Classes, one: int, other: int) -> None:
     swap_rows(classes.beta, one, other)
     swap_rows(classes.gamma, one, other)
     swap_rows(classes.joint, one, other)
 
 
-@lean_kernel
+@inner_kernel
 def log_likelihood(data: Patterns, classes: Classes, first: int, last: int, work: Scratch) -> float:
     """Of the model that has the rows ``first:last`` as its classes."""
     beta = classes.beta[first:last]
@@ -51,7 +51,7 @@ def log_likelihood(data: Patterns, classes: Classes, first: int, last: int, work
     return total
 
 
-@lean_kernel
+@inner_kernel
 def _log_birth_weight(classes: Classes, row: int, reference: int, sd: float, scale: float) -> float:
     """Prior over proposal density of one class; births have ``scale`` times the prior's spread."""
     squares, size = 0.0, classes.beta.shape[1]
@@ -64,7 +64,7 @@ def _log_birth_weight(classes: Classes, row: int, reference: int, sd: float, sca
     return float(size * np.log(scale) + 0.5 * squares / sd**2 * (1.0 / scale**2 - 1.0))
 
 
-@lean_kernel
+@inner_kernel
 def _draw_birth(
     classes: Classes, row: int, reference: int, sd: float, rng: np.random.Generator
 ) -> None:
@@ -76,13 +76,13 @@ def _draw_birth(
             classes.gamma[row, response] = sd * rng.standard_normal()
 
 
-@lean_kernel
+@inner_kernel
 def log_jacobian(size: int) -> float:
     """Of (θ, u) → (θ + u, θ − u) in ``size`` dimensions."""
     return size * _LOG_2
 
 
-@lean_kernel
+@inner_kernel
 def _draw_split(classes: Classes, child: int, scale: float, rng: np.random.Generator) -> None:
     """Rows ``child`` and ``child + 1`` become row 0 plus and minus u, with half its weight each."""
     for term in range(classes.beta.shape[1]):
@@ -94,7 +94,7 @@ def _draw_split(classes: Classes, child: int, scale: float, rng: np.random.Gener
         classes.gamma[child, response], classes.gamma[child + 1, response] = centre + u, centre - u
 
 
-@lean_kernel
+@inner_kernel
 def _merge(classes: Classes, parent: int) -> None:
     """Row ``parent`` becomes the class that rows 0 and 1 would have been split from."""
     for term in range(classes.beta.shape[1]):
@@ -105,7 +105,7 @@ def _merge(classes: Classes, parent: int) -> None:
         classes.gamma[parent, response] = 0.5 * total
 
 
-@lean_kernel
+@inner_kernel
 def _log_split_weight(classes: Classes, parent: int, child: int, sd: float, scale: float) -> float:
     """The split's prior ratio for γ and its Jacobian, over the density of u."""
     total, size = 0.0, classes.beta.shape[1]

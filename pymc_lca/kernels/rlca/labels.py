@@ -7,7 +7,7 @@ over the choice of reference, if it draws the reference afterwards.
 
 import numpy as np
 
-from pymc_lca.kernels.jit import inline, lean_kernel
+from pymc_lca.kernels.jit import inline, inner_kernel, lean_kernel
 from pymc_lca.kernels.rlca.state import State, log_normal, uniform_index
 
 
@@ -20,7 +20,7 @@ def log_prior_given_reference(beta: np.ndarray, reference: int, sd: float) -> fl
     return (len(beta) - 1) * beta.shape[1] * log_normal(0.0, sd) - 0.5 * squares / sd**2
 
 
-@lean_kernel
+@inner_kernel
 def log_prior_any_reference(beta: np.ndarray, sd: float) -> float:
     """The log of the prior on β averaged over the reference."""
     total = -np.inf
@@ -29,7 +29,7 @@ def log_prior_any_reference(beta: np.ndarray, sd: float) -> float:
     return float(total - np.log(len(beta)))
 
 
-@lean_kernel
+@inner_kernel
 def draw_reference(beta: np.ndarray, sd: float, rng: np.random.Generator) -> int:
     """A class from the conditional distribution of the reference (by Gumbel maximum)."""
     best, best_value = 0, -np.inf
@@ -40,7 +40,7 @@ def draw_reference(beta: np.ndarray, sd: float, rng: np.random.Generator) -> int
     return best
 
 
-@lean_kernel
+@inner_kernel
 def swap_rows(table: np.ndarray, one: int, other: int) -> None:
     if one != other:
         left, right = table[one], table[other]
@@ -48,7 +48,7 @@ def swap_rows(table: np.ndarray, one: int, other: int) -> None:
             left[i], right[i] = right[i], left[i]
 
 
-@lean_kernel
+@inner_kernel
 def swap_classes(state: State, one: int, other: int) -> None:
     swap_rows(state.beta, one, other)
     swap_rows(state.gamma, one, other)

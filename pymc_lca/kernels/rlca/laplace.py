@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.jit import inline, kernel, lean_kernel
+from pymc_lca.kernels.jit import inline, inner_kernel, kernel
 from pymc_lca.kernels.vector import CHUNK, add_dots, add_rows, copy, dot, fill, softmax_columns
 
 _MAX_NEWTON_STEPS = 40
@@ -62,7 +62,7 @@ def block_size(block: Block) -> int:
     return first_slope(block) + (len(block.counts) - 1) * len(block.design)
 
 
-@lean_kernel
+@inner_kernel
 def _add_derivatives(block: Block, segment: int, start: int, n: int, fit: Fit) -> None:
     """One chunk's part of the gradient and of the negative Hessian's lower triangle."""
     n_logits, slopes, hessian = len(block.counts) - 1, first_slope(block), fit.factor
@@ -98,7 +98,7 @@ def _add_derivatives(block: Block, segment: int, start: int, n: int, fit: Fit) -
                 add_dots(cells, weighted, block.design, start)
 
 
-@lean_kernel
+@inner_kernel
 def log_density(block: Block, theta: np.ndarray, fit: Fit, derivatives: bool) -> float:
     """The log conditional density, without the prior's normalising constant."""
     n_logits, n_terms, free = len(block.counts) - 1, len(block.design), theta[: block.n_free]
@@ -125,7 +125,7 @@ def log_density(block: Block, theta: np.ndarray, fit: Fit, derivatives: bool) ->
     return value
 
 
-@lean_kernel
+@inner_kernel
 def _cholesky(matrix: np.ndarray, n: int) -> None:
     for row in range(n):
         for column in range(row):
@@ -136,7 +136,7 @@ def _cholesky(matrix: np.ndarray, n: int) -> None:
         matrix[row, row] = np.sqrt(max(pivot, 1e-13 * matrix[row, row]))
 
 
-@lean_kernel
+@inner_kernel
 def _back_substitute(factor: np.ndarray, vector: np.ndarray) -> None:
     for row in range(len(vector) - 1, -1, -1):
         vector[row] /= factor[row, row]
@@ -144,7 +144,7 @@ def _back_substitute(factor: np.ndarray, vector: np.ndarray) -> None:
             vector[column] -= factor[row, column] * vector[row]
 
 
-@lean_kernel
+@inner_kernel
 def _start_from_counts(block: Block, theta: np.ndarray, fit: Fit) -> None:
     n_logits = len(block.counts) - 1
     copy(fit.mode[: block_size(block)], theta)
@@ -162,7 +162,7 @@ def _start_from_counts(block: Block, theta: np.ndarray, fit: Fit) -> None:
     copy(fit.trial[: block_size(block)], fit.mode)
 
 
-@lean_kernel
+@inner_kernel
 def find_mode(block: Block, theta: np.ndarray, fit: Fit) -> float:
     """Damped Newton steps; returns about the log density at ``fit.mode``.
 
@@ -202,7 +202,7 @@ def degrees_of_freedom(n_free: int) -> float:
     return 4.0 + n_free**2
 
 
-@lean_kernel
+@inner_kernel
 def draw_envelope(fit: Fit, n_free: int, inflation: float, rng: np.random.Generator) -> None:
     """Draw ``fit.trial`` with density proportional to ``exp(log_envelope)``."""
     freedom, trial = degrees_of_freedom(n_free), fit.trial[:n_free]
@@ -214,7 +214,7 @@ def draw_envelope(fit: Fit, n_free: int, inflation: float, rng: np.random.Genera
         trial[index] += fit.mode[index]
 
 
-@lean_kernel
+@inner_kernel
 def log_envelope(fit: Fit, n_free: int, inflation: float, theta: np.ndarray) -> float:
     """A Student-t kernel that is 0 at the mode and lies above the inflated Gaussian."""
     distance, power = 0.0, degrees_of_freedom(n_free) + n_free

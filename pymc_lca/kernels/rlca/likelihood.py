@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.jit import kernel, lean_kernel
+from pymc_lca.kernels.jit import inner_kernel, kernel, lean_kernel
 from pymc_lca.kernels.rlca.patterns import Groups, Patterns, build_patterns, first_of_each
 from pymc_lca.kernels.vector import (
     CHUNK,
@@ -55,7 +55,7 @@ def new_scratch(first_response: np.ndarray, n_slots: int, n_patterns: int) -> Sc
     )
 
 
-@lean_kernel
+@inner_kernel
 def set_base(first_response: np.ndarray, gamma: np.ndarray, work: Scratch) -> None:
     for klass in range(len(gamma)):
         logits, base, log_base = gamma[klass], work.base[klass], work.log_base[klass]
@@ -73,7 +73,7 @@ def set_base(first_response: np.ndarray, gamma: np.ndarray, work: Scratch) -> No
                 log_base[response] = logits[response] - log_total
 
 
-@lean_kernel
+@inner_kernel
 def _set_tilts(data: Patterns, alpha: np.ndarray, start: int, n: int, work: Scratch) -> None:
     """Level indicators and tilts; ``work.rows[3]`` gets the log tilts of the answers given."""
     top, common = work.rows[0, :n], work.rows[3, :n]
@@ -104,7 +104,7 @@ def _set_tilts(data: Patterns, alpha: np.ndarray, start: int, n: int, work: Scra
                 tilt[i] = exp(logit)
 
 
-@lean_kernel
+@inner_kernel
 def _subtract_normalisers(data: Patterns, klass: int, out: np.ndarray, work: Scratch) -> None:
     n = len(out)
     normaliser, product, floor = work.rows[0, :n], work.rows[1, :n], 0.0
@@ -129,7 +129,7 @@ def _subtract_normalisers(data: Patterns, klass: int, out: np.ndarray, work: Scr
         out[i] -= log(product[i])
 
 
-@lean_kernel
+@inner_kernel
 def set_joint(
     data: Patterns, beta: np.ndarray, alpha: np.ndarray, start: int, n: int, work: Scratch
 ) -> None:
@@ -166,7 +166,7 @@ def fill_joint(
             copy(out[klass, start : start + n], work.joint[klass])
 
 
-@lean_kernel
+@inner_kernel
 def membership_normaliser(
     groups: Groups, beta: np.ndarray, d_beta: np.ndarray, work: Scratch
 ) -> float:
@@ -183,7 +183,7 @@ def membership_normaliser(
     return total
 
 
-@lean_kernel
+@inner_kernel
 def _add_direct_gradient(
     data: Patterns, item: int, start: int, d_gamma: np.ndarray, d_alpha: np.ndarray, work: Scratch
 ) -> None:
@@ -215,7 +215,7 @@ def _add_direct_gradient(
         add_dots(d_alpha[response], residual, data.direct, start)
 
 
-@lean_kernel
+@inner_kernel
 def _finish_gamma_gradient(data: Patterns, d_gamma: np.ndarray, work: Scratch) -> None:
     """Subtract the expected counts of items without direct effects; reference levels get 0."""
     for klass in range(len(d_gamma)):

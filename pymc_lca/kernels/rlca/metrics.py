@@ -8,6 +8,7 @@ after tuning.
 """
 
 import functools
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,8 +31,7 @@ _PLAIN_LENGTH = 0.9
 _DENSE_LENGTH = 2.8
 # A dense metric that needs smaller steps than this does not fit the posterior, and is not used.
 _SMALLEST_DENSE_STEP = 0.15
-# How often the plain metric is used beside a good dense one, to reach unlike states.
-_PLAIN_SHARE = 0.1
+_MOST_TRAJECTORIES = 8
 _FORGETTING = 0.15
 _IDENTITY = np.empty((0, 0))
 
@@ -98,9 +98,13 @@ def _thread_pools() -> ThreadpoolController:
 class Hamiltonian:
     """The Hamiltonian move of one chain, with all that it has tuned."""
 
-    def __init__(self, data: Patterns, max_steps: int, max_dense_size: int) -> None:
+    def __init__(
+        self, data: Patterns, max_steps: int, max_dense_size: int, plain_share: float
+    ) -> None:
         self._max_steps, self._max_dense_size = max_steps, max_dense_size
+        self._plain_share = plain_share
         self.step = StepSize(1.0 / np.sqrt(1.0 + data.weights.sum() / 4))
+        self._visits: Counter[int] = Counter()  # of each count, during tuning
         self.anchors: dict[int, Anchor] = {}
         self._contrasts = np.flatnonzero(data.is_contrast)
         self._beta_scales = _inverse_size(data.membership, data.weights)
@@ -118,12 +122,36 @@ class Hamiltonian:
         rng: np.random.Generator,
         tune: bool,
     ) -> float:
-        """Update ``state``; returns the acceptance probability."""
+        """Update ``state``; returns the mean acceptance probability.
+
+        A newborn class must grow, and a dying one shrink, at a count above the usual one. Such
+        counts get more trajectories, which costs little because they are rare. The move keeps
+        the count, so its length may depend on it.
+        """
+        n = state.n_classes[0]
+        self._visits[n] += tune
+        usual, most = self._visits.most_common(1)[0]
+        repeats = most // (self._visits[n] + 1) if n > usual else 1
+        rates = [
+            self._trajectory(data, state, sd, work, rng, tune)
+            for _ in range(min(max(repeats, 1), _MOST_TRAJECTORIES))
+        ]
+        return sum(rates) / len(rates)
+
+    def _trajectory(
+        self,
+        data: Patterns,
+        state: State,
+        sd: float,
+        work: Scratch,
+        rng: np.random.Generator,
+        tune: bool,
+    ) -> float:
         n = state.n_classes[0]
         flat = np.concatenate([state.beta[:n], state.gamma[:n], state.alpha], axis=None)
         gamma = flat[state.beta[:n].size : flat.size - state.alpha.size].reshape(n, -1)
         anchor = self._anchor(data, state, flat, sd, work, tune)
-        plain_share = _PLAIN_SHARE if anchor and anchor.is_good else 0.5 if tune else 1.0
+        plain_share = self._plain_share if anchor and anchor.is_good else 0.5 if tune else 1.0
         if anchor is None or rng.random() < plain_share:
             anchor, order, step, largest = None, np.arange(n), self.step, sd
             length, factor = _PLAIN_LENGTH * sd, _IDENTITY

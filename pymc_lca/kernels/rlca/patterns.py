@@ -51,10 +51,10 @@ def build_patterns(
     merge: bool = True,
 ) -> Patterns:
     """Patterns from arrays with one row a person; ``merge=False`` keeps each person apart."""
-    membership_group, direct_group = _number_rows(membership), _number_rows(direct)
+    membership_group, direct_group = number_rows(membership), number_rows(direct)
     if merge:
-        keys = np.column_stack([_number_rows(answers), membership_group, direct_group])
-        of_person = _number_rows(keys)
+        keys = np.column_stack([number_rows(answers), membership_group, direct_group])
+        of_person = number_rows(keys)
     else:
         of_person = np.arange(len(answers))
     first = first_of_each(of_person)
@@ -79,7 +79,7 @@ def first_of_each(numbers: np.ndarray) -> np.ndarray:
     return np.unique(numbers, return_index=True)[1]
 
 
-def _number_rows(table: np.ndarray) -> np.ndarray:
+def number_rows(table: np.ndarray) -> np.ndarray:
     """Number the distinct rows in order of appearance, by hashing one column at a time."""
     numbers = np.zeros(len(table), dtype=np.int64)
     for column in table.T:

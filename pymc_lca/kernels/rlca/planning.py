@@ -14,11 +14,13 @@ from pymc_lca.kernels.rlca.patterns import Patterns, build_patterns
 from pymc_lca.kernels.rlca.state import Prior, State
 from pymc_lca.kernels.rlca.sweep import Plan, Record, Sweeper
 
+# Budgets. Divided by the cost of a gradient, each gives the amount of one thing in a sweep.
 _TRAJECTORY_MICROSECONDS = 10_000
-_JUMP_MICROSECONDS = 5_000
-_DRAW_MICROSECONDS = 2_000
+_JUMP_MICROSECONDS = 3_000
+_PLAIN_MICROSECONDS = 25
+_BOOST_MICROSECONDS = 700
 _CURVATURE_MICROSECONDS = 300_000
-_LARGEST_DENSE_METRIC = 800
+_LARGEST_DENSE_METRIC = 500
 
 
 def gradient_cost(data: Patterns) -> float:
@@ -34,7 +36,7 @@ def full_plan(data: Patterns, updated: Collection[str], *, move_labels: bool) ->
     gibbs, allocation = {"beta", "gamma", "alpha"} <= set(updated), "allocation" in updated
     everything, jumps = gibbs and allocation, "n_classes" in updated
     plain = not data.has_direct.any()
-    small = data.weights.sum() <= 4 * MAX_MEMBERS
+    small = bool(data.weights.sum() <= 2 * MAX_MEMBERS)
     return Plan(
         membership="beta" in updated,
         items="gamma" in updated,
@@ -42,18 +44,26 @@ def full_plan(data: Patterns, updated: Collection[str], *, move_labels: bool) ->
         allocation=allocation,
         reference=everything and move_labels,
         extra_scans=2 * (everything and plain),
-        informed_tries=(4 if plain else 1) * (jumps and small),
-        birth_death_tries=int(np.clip(_JUMP_MICROSECONDS / cost, 2, 20)) * jumps,
+        informed_tries=int(np.clip(cost / 8, 1, 4) if plain else 1) * (jumps and small),
+        birth_death_tries=int(np.clip(_JUMP_MICROSECONDS / cost, 2, 12)) * jumps,
         split_merge_tries=int(jumps),
         max_leapfrog_steps=int(np.clip(_TRAJECTORY_MICROSECONDS / cost, 3, 100)) * everything,
         max_dense_size=int(min(_CURVATURE_MICROSECONDS / cost, _LARGEST_DENSE_METRIC)),
+        plain_share=float(np.clip(_PLAIN_MICROSECONDS / cost, 0.1, 0.7)) if jumps else 0.05,
     )
 
 
 def default_sweeps(data: Patterns, plan: Plan) -> int:
-    """Enough sweeps that recording a draw is a small part of its cost."""
-    cost = 200 + gradient_cost(data) * (plan.max_leapfrog_steps / 3 + plan.birth_death_tries)
-    return int(np.ceil(_DRAW_MICROSECONDS / cost))
+    """Several for small data, where recording a draw costs as much as a sweep."""
+    cost = gradient_cost(data)
+    if plan.jumps or plan.select_items:  # these mix more slowly than coefficients
+        return int(np.ceil(3000 / (1000 + 25 * cost)))
+    return int(np.ceil(1000 / (500 + 12 * cost)))
+
+
+def largest_boost(data: Patterns, plan: Plan) -> int:
+    """By how much tuning may multiply the default sweeps where the count mixes slowly."""
+    return int(np.clip(_BOOST_MICROSECONDS / gradient_cost(data), 1, 5)) if plan.jumps else 1
 
 
 def compile_moves(plan: Plan) -> None:

@@ -8,7 +8,7 @@ is exact because the chance of it does not depend on that value.
 
 import numpy as np
 
-from pymc_lca.kernels.jit import kernel, lean_kernel
+from pymc_lca.kernels.jit import inner_kernel, kernel
 from pymc_lca.kernels.rlca.blocks import (
     exchange_item,
     exchange_membership,
@@ -38,13 +38,13 @@ _MAX_TRIES = 50
 _FULLY_INFLATED_SIZE = 6
 
 
-@lean_kernel
+@inner_kernel
 def log_correction(proposed_excess: float, current_excess: float) -> float:
     """Tierney's log acceptance ratio, from the log of density over envelope at both points."""
     return max(proposed_excess, 0.0) - max(current_excess, 0.0)
 
 
-@lean_kernel
+@inner_kernel
 def update_block(
     block: Block,
     theta: np.ndarray,

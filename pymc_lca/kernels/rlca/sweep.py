@@ -1,6 +1,6 @@
 """One RLCA sweep: which moves run, how often, and in what order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,9 +34,17 @@ class Plan:
     split_merge_tries: int = 0
     max_leapfrog_steps: int = 0
     max_dense_size: int = 0  # the most coefficients for which a dense metric is tuned
+    plain_share: float = 0.1  # of trajectories beside a good dense metric, to reach unlike states
     inflation: tuple[float, float, float] = (1.2, 1.3, 1.2)  # c for β, γ and α
     birth_scale: float = 1.0  # as a multiple of the prior's standard deviation
     split_scale: float = 0.3
+
+    @property
+    def jumps(self) -> bool:
+        return bool(self.birth_death_tries or self.split_merge_tries or self.informed_tries)
+
+    def without_jumps(self) -> "Plan":
+        return replace(self, informed_tries=0, birth_death_tries=0, split_merge_tries=0)
 
     @property
     def statistics(self) -> tuple[str, ...]:
@@ -96,7 +104,9 @@ class Sweeper:
 
     def reset(self) -> None:
         plan = self.plan
-        self.hamiltonian = Hamiltonian(self.data, plan.max_leapfrog_steps, plan.max_dense_size)
+        self.hamiltonian = Hamiltonian(
+            self.data, plan.max_leapfrog_steps, plan.max_dense_size, plan.plain_share
+        )
 
     def sweep(
         self,
