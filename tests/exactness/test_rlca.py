@@ -72,11 +72,20 @@ MOVES = {
 
 
 @pytest.mark.parametrize(
-    "check", [check_brute_force, check_prior_recovery, check_joint_distribution]
+    "check",
+    [
+        check_brute_force,
+        pytest.param(check_prior_recovery, marks=pytest.mark.slow),
+        check_joint_distribution,
+    ],
 )
 @pytest.mark.parametrize("move", MOVES)
 def test_move_is_exact(move, check):
     check(*MOVES[move])
+
+
+def test_the_full_sweep_recovers_the_prior():
+    check_prior_recovery(*MOVES["full sweep"])
 
 
 def test_the_dense_metric_is_in_use_in_its_checks():
@@ -135,6 +144,7 @@ def test_harness_fails_with_the_printed_jacobian(monkeypatch):
         check_prior_recovery(SAMPLED, SPLIT_MERGE)
 
 
+@pytest.mark.slow
 def test_harness_fails_without_the_metropolis_correction(monkeypatch):
     update = recompiled(regression.update_block, log_correction=numba.njit(lambda new, old: 0.0))
     broken = recompiled(regression.update_membership, update_block=update)
@@ -143,6 +153,7 @@ def test_harness_fails_without_the_metropolis_correction(monkeypatch):
         check_brute_force(FIXED, replace(GIBBS, inflation=(0.6, 0.6, 0.6)))
 
 
+@pytest.mark.slow
 def test_harness_fails_if_the_screen_counts_twice(monkeypatch):
     monkeypatch.setattr(informed, "log_screen_correction", lambda screen: screen)
     with pytest.raises(NotExactError):

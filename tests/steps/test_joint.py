@@ -29,7 +29,11 @@ REFERENCE = TinyModel(
 MEASURED, OUTCOME = np.array([3, 0, 2, 3]), np.array([1.2, -1.0, 0.3, 2.0])
 
 
-@pytest.mark.parametrize("prior_mean", [[0, 0, 0], [-1, 0, 1.5]], ids=["symmetric", "asymmetric"])
+@pytest.mark.parametrize(
+    "prior_mean",
+    [pytest.param([0, 0, 0], marks=pytest.mark.slow), [-1, 0, 1.5]],
+    ids=["symmetric", "asymmetric"],
+)
 def test_joint_posterior_equals_enumeration(prior_mean):
     prior_mean, rng = np.array(prior_mean, float), np.random.default_rng(1)
     allocations = np.array(list(itertools.product(range(3), repeat=4)))

@@ -1,0 +1,26 @@
+"""The ordinary cases under the defaults of ``lca.sample()`` and of plain ``pm.sample()``."""
+
+import pandas as pd
+import pymc as pm
+
+import pymc_lca as lca
+from tests.benchmarks.fitting import fit_case
+
+CASES = [
+    *(
+        (name, model)
+        for name in ("carcinoma", "cheating", "alzheimer")
+        for model in ("RLCA", "LCA")
+    ),
+    ("three_class", "RLCA"),
+    ("six_class", "RLCA"),
+]
+
+
+def run(quick=False):
+    options = {"draws": 20, "tune": 20} if quick else {}
+    return pd.DataFrame(
+        {"call": call, **fit_case(*case, sample=sample, cores=2, **options)}
+        for case in CASES
+        for call, sample in (("lca.sample", lca.sample), ("pm.sample", pm.sample))
+    )

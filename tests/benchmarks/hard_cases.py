@@ -1,0 +1,20 @@
+"""Data on which simple moves stall: four chains from dispersed starts, on two cores."""
+
+import pandas as pd
+
+from tests.benchmarks.fitting import fit_case
+
+CASES = [
+    *((name, model, 0) for name in ("back_pain", "votes") for model in ("LCA", "RLCA")),
+    *(
+        (name, "RLCA", seed)
+        for name in ("three_class_small", "six_class_binary")
+        for seed in range(3)
+    ),
+    ("election", "RLCA", 0),
+]
+
+
+def run(quick=False):
+    options = {"draws": 20, "tune": 20} if quick else {}
+    return pd.DataFrame(fit_case(*case, cores=2, **options) for case in CASES)
