@@ -65,7 +65,7 @@ class OutsideLikelihood:
                 self.check({**point, self._allocation: allocation})
 
     def table(self, point: Point) -> np.ndarray:
-        """(class, person), up to a constant for each person."""
+        """(class, person), from the elements that depend on a class."""
         everyone = np.ones(self._n_people, dtype=np.int8)
         self._by_class = np.array([self._at(point, k * everyone) for k in range(self._n_classes)])
         self._find_people(point)
@@ -73,7 +73,7 @@ class OutsideLikelihood:
         table = np.array(
             [np.bincount(self._person[known], row[known], self._n_people) for row in self._by_class]
         )
-        return np.ascontiguousarray(table - table.max(axis=0), dtype=float)
+        return table.astype(float)
 
     def check(self, point: Point) -> None:
         """Refuse the model unless the last table gives the terms' values at this allocation."""
