@@ -18,7 +18,8 @@ def groups_of(result: Result) -> dict[str, xr.Dataset]:
     if not _USES_DATATREE and isinstance(result, az.InferenceData):
         return {name: result[name].copy() for name in result.groups()}
     raise TypeError(
-        f"Expected a result of lca.sample(), pm.sample() or lca.load(), got {type(result).__name__}."
+        "Expected a result of lca.sample(), pm.sample() or lca.load(), "
+        f"got {type(result).__name__}."
     )
 
 
