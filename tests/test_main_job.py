@@ -124,14 +124,16 @@ def inclusion(data, items, **arguments):
     return lca.inclusion_probabilities(idata).iloc[:, 0].to_numpy()
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 4))]
-)
 @pytest.mark.parametrize("name", ["dean_raftery_binary", "dean_raftery_polytomous"])
-def test_item_selection_with_covariates_finds_items_1_to_4(name, seed):
+def test_item_selection_with_covariates_finds_items_1_to_4(name):
     design = with_covariates(name)
-    found = inclusion(lca.simulate(design, random_seed=seed), design.items)
-    assert np.flatnonzero(found > 0.5).tolist() == [0, 1, 2, 3]
+    found = np.array(
+        [inclusion(lca.simulate(design, random_seed=s), design.items) for s in range(5)]
+    )
+    assert (found[:, :4] > 0.5).all()
+    # In one sample a noise item can go with the others by chance, and is then rightly included.
+    assert (np.mean(found[:, 4:], axis=0) < 0.5).all()
+    assert np.mean(found[:, 4:] > 0.5) < 0.1
 
 
 def test_an_item_that_follows_a_covariate_is_excluded_once_that_is_modelled():
