@@ -126,12 +126,14 @@ class Hamiltonian:
 
         A newborn class must grow, and a dying one shrink, at a count above the usual one. Such
         counts get more trajectories, which costs little because they are rare. The move keeps
-        the count, so its length may depend on it.
+        the count, so its length may depend on it. Where tuning found no usual count, the larger
+        ones may not be rare, and get no more.
         """
         n = state.n_classes[0]
         self._visits[n] += tune
         usual, most = self._visits.most_common(1)[0]
-        repeats = most // (self._visits[n] + 1) if n > usual else 1
+        passing = usual < n <= usual + 2 and 2 * most > self._visits.total()
+        repeats = most // (self._visits[n] + 1) if passing else 1
         rates = [
             self._trajectory(data, state, sd, work, rng, tune)
             for _ in range(min(max(repeats, 1), _MOST_TRAJECTORIES))
