@@ -189,7 +189,7 @@ class ReversibleJumpStep(RLCAStep):
             raise ValueError("ReversibleJumpStep must update β, γ and the allocation together.")
         plan = full_plan(data, {*updated, "alpha"}, move_labels=move_labels)
         return dataclasses.replace(
-            plan, membership=False, items=False, extra_scans=0, max_leapfrog_steps=0, scores=False
+            plan, membership=False, items=False, scan_rounds=0, max_leapfrog_steps=0, scores=False
         )
 
     def _sweeps(self, data: Patterns, plan: Plan) -> int:

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numba
 import numpy as np
 import pytest
-from scipy.special import softmax
+from scipy.special import log_expit, softmax
 
-from pymc_lca.kernels.rlca import informed, jumps, regression, selection
+from pymc_lca.kernels.rlca import conjugate, informed, jumps, regression, scans, selection, sweep
+from pymc_lca.kernels.rlca.likelihood import new_scratch
+from pymc_lca.kernels.rlca.patterns import build_patterns
+from pymc_lca.kernels.rlca.state import State
 from pymc_lca.kernels.rlca.sweep import Plan
 from tests.exactness.harness import NotExactError, assert_exact
 from tests.exactness.rlca_checks import (
@@ -30,7 +33,9 @@ SAMPLED = TinyModel(
     count_prior=np.array([0.3, 0.3, 0.25, 0.15]),
 )
 FIXED = replace(SAMPLED, count_prior=np.array([0, 0, 1.0]))
-PLAIN = replace(FIXED, direct=np.zeros((6, 0)), direct_mask=np.zeros((3, 0), bool))
+NO_DIRECT = {"direct": np.zeros((6, 0)), "direct_mask": np.zeros((3, 0), bool)}
+PLAIN = replace(FIXED, **NO_DIRECT)
+NO_COVARIATES = replace(PLAIN, membership=np.ones((6, 1)))
 SELECTING = replace(FIXED, inclusion_prob=0.4)
 EVERYTHING = replace(SAMPLED, inclusion_prob=0.6)
 EIGHT_PEOPLE = TinyModel(
@@ -51,7 +56,8 @@ INFORMED = replace(GIBBS, informed_tries=2)
 FLIPS = replace(GIBBS, select_items=True)
 FULL = replace(
     BIRTH_DEATH,
-    extra_scans=1,
+    item_share=0.5,
+    scan_rounds=1,
     informed_tries=1,
     split_merge_tries=2,
     max_leapfrog_steps=10,
@@ -59,7 +65,8 @@ FULL = replace(
 )
 MOVES = {
     "allocation and regression": (FIXED, GIBBS),
-    "conjugate refresh": (PLAIN, Plan(membership=True, allocation=True, extra_scans=1)),
+    "quick scans": (NO_COVARIATES, Plan(allocation=True, scan_rounds=1)),
+    "quick scans with slopes": (PLAIN, Plan(membership=True, allocation=True, scan_rounds=1)),
     "plain Hamiltonian": (FIXED, Plan(allocation=True, max_leapfrog_steps=10)),
     "dense Hamiltonian": (FIXED, Plan(allocation=True, max_leapfrog_steps=10, max_dense_size=100)),
     "reference and permutation": (FIXED, replace(GIBBS, reference=True)),
@@ -68,6 +75,10 @@ MOVES = {
     "informed split and merge": (SAMPLED, INFORMED),
     "item selection": (SELECTING, FLIPS),
     "full sweep": (EVERYTHING, replace(FULL, select_items=True)),
+    "full sweep without direct effects": (
+        replace(EVERYTHING, **NO_DIRECT),
+        replace(FULL, select_items=True),
+    ),
 }
 
 
@@ -129,6 +140,36 @@ def test_a_common_pattern_is_allocated_multinomially():
     assert_exact(spread, (share * (1 - share)).sum(axis=0))
 
 
+@pytest.mark.parametrize("repeats", [[400, 8], [1, 1]], ids=["common patterns", "underflow"])
+def test_a_scan_allocates_by_the_class_probabilities(repeats):
+    rng, n_items = np.random.default_rng(6), 3 if max(repeats) > 1 else 1500
+    answers = np.repeat(rng.integers(2, size=(2, n_items)), repeats, axis=0)
+    ones, n_levels = np.ones((len(answers), 1)), np.full(n_items, 2)
+    data = build_patterns(answers, n_levels, ones, ones[:, :0], np.zeros((n_items, 0)))
+    beta = np.array([[0.5], [-0.3], [0.0]])
+    logits = rng.normal(0, n_items**-0.5, (3, n_items))
+    gamma = np.stack([logits, 0 * logits], axis=2).reshape(3, -1)
+    signs = 1 - 2 * data.answers
+    share = softmax(beta + log_expit(logits[..., None] * signs).sum(axis=1), axis=0)
+    work, drawn = new_scratch(data.first_response, 3, 2), []
+    for _ in range(1000):
+        rest = np.zeros((2 * n_items, 0)), np.ones(n_items, bool), np.zeros((3, 2))
+        state = State(np.array([3]), beta.copy(), gamma.copy(), *rest)
+        scans.run_scans(data, state, 1.5, 1, work, rng)
+        drawn.append(state.counts)
+    mean = share * data.weights
+    assert_exact(drawn, mean)
+    assert_exact((drawn - mean) ** 2, mean * (1 - share))
+
+
+def test_harness_fails_without_the_prior_ratio_of_a_scan(monkeypatch):
+    ignored = numba.njit(lambda log_p, concentration, sd: 0.0)
+    refresh = recompiled(conjugate.refresh_item, log_prior_ratio=ignored)
+    monkeypatch.setattr(sweep, "run_scans", recompiled(scans.run_scans, refresh_item=refresh))
+    with pytest.raises(NotExactError):
+        check_brute_force(*MOVES["quick scans"])
+
+
 def test_harness_fails_without_the_likelihood_ratio(monkeypatch):
     ignored = numba.njit(lambda data, classes, first, last, work: 0.0)
     monkeypatch.setattr(jumps, "jump", recompiled(jumps.jump, log_likelihood=ignored))
@@ -158,6 +199,12 @@ def test_harness_fails_if_the_screen_counts_twice(monkeypatch):
     monkeypatch.setattr(informed, "log_screen_correction", lambda screen: screen)
     with pytest.raises(NotExactError):
         check_joint_distribution(SAMPLED, INFORMED)
+
+
+def test_harness_fails_if_a_split_miscounts_its_labellings(monkeypatch):
+    monkeypatch.setattr(informed, "log_labelling_odds", lambda n, reference: np.log(n / (n + 1)))
+    with pytest.raises(NotExactError):
+        check_brute_force(SAMPLED, INFORMED)
 
 
 def test_harness_fails_without_the_prior_odds_of_inclusion(monkeypatch):

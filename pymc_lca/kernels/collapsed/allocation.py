@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.intrinsics import LANES, multiply_rows
 from pymc_lca.kernels.collapsed.partition import Partition, Workspace, close_slot, count_person
 from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.intrinsics import LANES, multiply_rows
 from pymc_lca.kernels.jit import as_int, inline, inner_kernel
 
 

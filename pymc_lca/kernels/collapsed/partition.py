@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.intrinsics import LANES, prefetch
 from pymc_lca.kernels.collapsed.stream import random_below
 from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.intrinsics import LANES, prefetch
 from pymc_lca.kernels.jit import as_int, inline, inner_kernel
 
 LOOK_AHEAD = 8  # people visited in random order are fetched from memory this many turns early

@@ -9,7 +9,7 @@ from pymc_lca.kernels.rlca.state import State
 from pymc_lca.kernels.vector import CHUNK, fill, softmax_columns
 
 # Up to this many people of one pattern are cheaper to draw singly than by binomials.
-_FEW = 12
+FEW = 12
 
 
 @inline
@@ -37,7 +37,7 @@ def draw_counts(data: Patterns, state: State, work: Scratch, rng: np.random.Gene
         total += softmax_columns(expected, weights, work.rows)
         for i in range(len(weights)):
             left, mass = int(weights[i]), weights[i]
-            if left <= _FEW:
+            if left <= FEW:
                 for _ in range(left):
                     state.counts[_pick(expected, i, mass, rng), start + i] += 1.0
                 continue

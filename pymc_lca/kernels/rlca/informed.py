@@ -13,11 +13,15 @@ import numpy as np
 
 from pymc_lca.kernels.jit import inner_kernel, kernel
 from pymc_lca.kernels.rlca.blocks import list_cells
-from pymc_lca.kernels.rlca.conjugate import matching_concentration
+from pymc_lca.kernels.rlca.conjugate import (
+    log_prior_ratio,
+    log_prior_ratio_constant,
+    matching_concentration,
+)
 from pymc_lca.kernels.rlca.evidence import item_evidence, membership_evidence
 from pymc_lca.kernels.rlca.patterns import Patterns
 from pymc_lca.kernels.rlca.state import Prior, State, accepts, uniform_index
-from pymc_lca.kernels.vector import fill
+from pymc_lca.kernels.vector import fill, log
 
 # Dealing costs time per person, not per pattern; larger classes are left to the other moves.
 MAX_MEMBERS = 2000
@@ -85,6 +89,35 @@ def _deal(
 
 
 @inner_kernel
+def _log_prior_gain(
+    data: Patterns, included: np.ndarray, sizes: np.ndarray, tallies: np.ndarray, sd: float
+) -> float:
+    """Roughly what the model's priors add to the stand-in's log ratio for a split.
+
+    ``tallies`` holds the two sides, and a third row to work in.
+    """
+    concentration, n_responses = matching_concentration(sd), data.first_response[-1]
+    # Each slope of β costs the ratio of its prior's spread to its posterior's.
+    information = sizes[0] * sizes[1] / max(sizes[0] + sizes[1], 1.0)
+    gain = -0.5 * (len(data.membership) - 1) * log(1.0 + sd**2 * information)
+    for item in range(len(included)):
+        first, last = data.first_response[item], data.first_response[item + 1]
+        if not included[item]:
+            continue
+        constant = log_prior_ratio_constant(last - first, concentration, sd)
+        log_p = tallies[2, first:last]
+        for a, b, sign in ((1.0, 0.0, 1.0), (0.0, 1.0, 1.0), (1.0, 1.0, -1.0)):
+            answered = a * tallies[0, n_responses + item] + b * tallies[1, n_responses + item]
+            for level in range(last - first):
+                count = a * tallies[0, first + level] + b * tallies[1, first + level]
+                share = (count + concentration) / (answered + len(log_p) * concentration)
+                log_p[level] = log(share)
+            trust = answered / (answered + 2.0 * len(log_p))  # without data, the priors add nothing
+            gain += sign * trust * (constant + log_prior_ratio(log_p, concentration, sd))
+    return gain
+
+
+@inner_kernel
 def _add_members(
     counts: np.ndarray, side: int, members: np.ndarray, size: int, rng: np.random.Generator
 ) -> int:
@@ -107,7 +140,8 @@ def screen_proposals(
     """Propose splits and merges until one passes the screen."""
     n, concentration = state.n_classes[0], matching_concentration(prior.sd)
     members, sides = np.empty((MAX_MEMBERS, 2), np.int64), np.zeros((2, len(data.weights)))
-    tallies = np.empty((2, len(state.alpha) + len(state.included)))
+    tallies = np.empty((3, len(state.alpha) + len(state.included)))
+    sizes = np.empty(2)
     for tries in range(1, max_tries + 1):
         splits, klass = rng.random() < 0.5, uniform_index(n, rng)
         screen = prior.log_count[n + 1 if splits else n - 1] - prior.log_count[n]
@@ -120,6 +154,9 @@ def screen_proposals(
         if size < 0:
             continue
         dealing, gain = _deal(data, state.included, members[:size], concentration, tallies, rng)
+        sizes[1] = members[:size, 1].sum()
+        sizes[0] = size - sizes[1]
+        gain += _log_prior_gain(data, state.included, sizes, tallies, prior.sd)
         screen += gain if splits else -gain
         if accepts(screen + _SCREEN_SLACK, rng):
             for position in range(size):
@@ -133,23 +170,34 @@ def log_screen_correction(log_screen: float) -> float:
     return min(_SCREEN_SLACK - log_screen, 0.0) - min(_SCREEN_SLACK + log_screen, 0.0)
 
 
+def log_labelling_odds(n_before: int, splits_reference: bool) -> float:
+    """The chance of a merge's choice of classes and labels, over that of the split it undoes."""
+    return float(np.log((1 + splits_reference) * n_before / (n_before + 1)))
+
+
 def _complete(
     data: Patterns, state: State, prior: Prior, proposal: Proposal, rng: np.random.Generator
 ) -> bool:
-    """Propose the coefficients, with a uniformly random labelling, and make the second test."""
+    """Propose the coefficients and make the second test.
+
+    The reference keeps its role, or hands it to the last new class; the rest are shuffled.
+    """
     n, sd, splits = state.n_classes[0], prior.sd, proposal.partner < 0
     leaving = [proposal.klass] if splits else [proposal.klass, proposal.partner]
     staying = [klass for klass in range(n) if klass not in leaving]
     old_gamma, new_gamma = state.gamma[leaving], state.gamma[[proposal.klass] * (1 + splits)]
     new_counts = proposal.sides if splits else proposal.sides.sum(axis=0, keepdims=True)
-    order = rng.permutation(len(staying) + len(new_gamma))
+    size, hands_over = len(staying) + len(new_gamma), n - 1 in leaving
+    reference, order = size - 1 if hands_over else len(staying) - 1, rng.permutation(size - 1)
+    order = np.append(order + (order >= reference), reference)
     counts = np.concatenate([state.counts[staying], new_counts])[order]
     beta = np.zeros((len(order), state.beta.shape[1]))
 
     cells, items = list_cells(data.direct_groups, proposal.sides), np.flatnonzero(state.included)
     old, new, groups = (splits, False, False), (not splits, False, True), data.membership_groups
     ratio = prior.log_count[len(order)] - prior.log_count[n]
-    ratio += -proposal.log_dealing if splits else proposal.log_dealing
+    choices = log_labelling_odds(min(n, size), hands_over) - proposal.log_dealing
+    ratio += choices if splits else -choices
     ratio += item_evidence(data, cells, items, new_gamma, state.alpha, sd, new, rng)
     ratio -= item_evidence(data, cells, items, old_gamma, state.alpha, sd, old, rng)
     ratio += membership_evidence(groups, counts, beta, sd, True, rng)

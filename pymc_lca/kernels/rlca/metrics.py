@@ -140,6 +140,9 @@ class Hamiltonian:
         ]
         return sum(rates) / len(rates)
 
+    def has_good_metric(self, n_classes: int) -> bool:
+        return n_classes in self.anchors and self.anchors[n_classes].is_good
+
     def _trajectory(
         self,
         data: Patterns,

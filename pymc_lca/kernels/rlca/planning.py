@@ -35,19 +35,23 @@ def full_plan(data: Patterns, updated: Collection[str], *, move_labels: bool) ->
     cost = gradient_cost(data)
     gibbs, allocation = {"beta", "gamma", "alpha"} <= set(updated), "allocation" in updated
     everything, jumps = gibbs and allocation, "n_classes" in updated
-    plain = not data.has_direct.any()
+    scans = everything and not data.has_direct.any()
+    # Larger data have deeper modes and need more scans, until those would take too long.
+    rounds = int(np.clip(min(cost / 12, _JUMP_MICROSECONDS / cost), 2, 8)) if jumps else 2
+    trajectory = _TRAJECTORY_MICROSECONDS / (5 if scans and jumps else 1)
     small = bool(data.weights.sum() <= 2 * MAX_MEMBERS)
     return Plan(
         membership="beta" in updated,
         items="gamma" in updated,
+        item_share=1.0 if jumps or "included" in updated else 0.2,
         select_items="included" in updated,
         allocation=allocation,
         reference=everything and move_labels,
-        extra_scans=2 * (everything and plain),
-        informed_tries=int(np.clip(cost / 8, 1, 4) if plain else 1) * (jumps and small),
+        scan_rounds=rounds * scans,
+        informed_tries=int(np.clip(cost / 8, 1, 20) if scans else 1) * (jumps and small),
         birth_death_tries=int(np.clip(_JUMP_MICROSECONDS / cost, 2, 12)) * jumps,
         split_merge_tries=int(jumps),
-        max_leapfrog_steps=int(np.clip(_TRAJECTORY_MICROSECONDS / cost, 3, 100)) * everything,
+        max_leapfrog_steps=int(np.clip(trajectory / cost, 3, 100)) * everything,
         max_dense_size=int(min(_CURVATURE_MICROSECONDS / cost, _LARGEST_DENSE_METRIC)),
         plain_share=float(np.clip(_PLAIN_MICROSECONDS / cost, 0.1, 0.7)) if jumps else 0.05,
     )

@@ -7,12 +7,12 @@ import numpy as np
 
 from pymc_lca.kernels.rlca import jumps, regression
 from pymc_lca.kernels.rlca.allocation import draw_counts
-from pymc_lca.kernels.rlca.conjugate import refresh_plain_items
 from pymc_lca.kernels.rlca.informed import informed_split_merge
 from pymc_lca.kernels.rlca.labels import change_reference
 from pymc_lca.kernels.rlca.likelihood import new_scratch
 from pymc_lca.kernels.rlca.metrics import Hamiltonian
 from pymc_lca.kernels.rlca.patterns import Patterns
+from pymc_lca.kernels.rlca.scans import run_scans
 from pymc_lca.kernels.rlca.selection import flip_items
 from pymc_lca.kernels.rlca.state import Prior, State
 
@@ -23,13 +23,14 @@ class Plan:
 
     membership: bool = False
     items: bool = False
+    item_share: float = 1.0  # of sweeps that draw the item blocks, beside a good dense metric
     select_items: bool = False
     allocation: bool = False
     scores: bool = True  # whether the allocation move reports the log-likelihood
     # The remaining moves change the allocation too.
     reference: bool = False
-    extra_scans: int = 0  # cheap Gibbs scans: allocation, β and items without direct effects
-    informed_tries: int = 0  # after each scan
+    scan_rounds: int = 0  # of quick Gibbs scans; none run with direct effects or outside terms
+    informed_tries: int = 0  # after the regression blocks, and after each round
     birth_death_tries: int = 0
     split_merge_tries: int = 0
     max_leapfrog_steps: int = 0
@@ -119,15 +120,16 @@ class Sweeper:
     ) -> float:
         """Update ``state``; returns the log-likelihood, or NaN without an allocation move."""
         data, plan = self.data, self.plan
-        if plan.items:
+        spare = plan.item_share < 1 and self.hamiltonian.has_good_metric(state.n_classes[0])
+        if plan.items and (not spare or rng.random() < plan.item_share):
             inflations = plan.inflation[1:]
             regression.update_items(data, state, prior.sd, inflations, record.envelope, rng)
         if plan.select_items:
             record.add("item_flip", *flip_items(data, state, prior, rng))
         self._given_allocation(state, prior, record, rng)
-        for _ in range(plan.extra_scans):
-            draw_counts(data, state, self.work, rng)
-            refresh_plain_items(data, state, prior.sd, rng)
+        for _ in range(0 if len(data.outside) or data.has_direct.any() else plan.scan_rounds):
+            # One scan for each class. They keep the count, so their number may depend on it.
+            run_scans(data, state, prior.sd, state.n_classes[0], self.work, rng)
             self._given_allocation(state, prior, record, rng)
         # From here the allocation is summed out, and stale until it is drawn again.
         if plan.max_leapfrog_steps:

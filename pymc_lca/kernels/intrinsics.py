@@ -8,6 +8,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 12
+# LLVM takes a vector whose length is no power of two apart into scalars between loop turns.
+_VECTOR = 4
 
 
 @intrinsic
@@ -23,18 +25,22 @@ def multiply_rows(_: Any, table: Any, rows: Any, column: Any, out: Any) -> Any:
             context.make_array(signature.args[at])(context, builder, values[at]) for at in (0, 1, 3)
         )
         column, width = values[2], builder.extract_value(table.shape, 1)
-        vector = ir.VectorType(ir.DoubleType(), LANES)
+        vector, starts = ir.VectorType(ir.DoubleType(), _VECTOR), range(0, LANES, _VECTOR)
 
-        def lanes_at(array: Any, offset: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+        def lanes_at(array: Any, offset: Any, start: int) -> Any:
+            place = builder.gep(array.data, [builder.add(offset, offset.type(start))])
+            return builder.bitcast(place, vector.as_pointer())
 
-        product = cgutils.alloca_once_value(builder, ir.Constant(vector, [1.0] * LANES))
+        ones = ir.Constant(vector, [1.0] * _VECTOR)
+        products = {start: cgutils.alloca_once_value(builder, ones) for start in starts}
         with cgutils.for_range(builder, builder.extract_value(rows.shape, 0)) as loop:
             row = builder.zext(builder.load(builder.gep(rows.data, [loop.index])), width.type)
             offset = builder.add(builder.mul(row, width), column)
-            factor = builder.load(lanes_at(table, offset), align=8)
-            builder.store(builder.fmul(builder.load(product), factor), product)
-        builder.store(builder.load(product), lanes_at(out, column), align=8)
+            for start, product in products.items():
+                factor = builder.load(lanes_at(table, offset, start), align=8)
+                builder.store(builder.fmul(builder.load(product), factor), product)
+        for start, product in products.items():
+            builder.store(builder.load(product), lanes_at(out, column, start), align=8)
 
     expected = (types.float64[:, ::1], types.uint32[::1], types.intp, types.float64[::1])
     return types.void(*expected), generate
