@@ -42,5 +42,6 @@ def fit_case(name, model_name, seed=0, sample=lca.sample, **options):
         "r_hat_count": checks.loc["n_classes", "r_hat"],
         "r_hat_score": checks.loc["score", "r_hat"],
         "ess_count": checks.loc["n_classes", "ess"],
+        "ess_score": checks.loc["score", "ess"],
         "converged": checks["converged"].all(),
     }

@@ -1,9 +1,11 @@
 """RLCA at the true count beside the marginalised PyMC model under nutpie.
 
-Both run one chain on the same data and prior, with the same tuning and draws; nutpie starts at the
-truth and we start at random. Seconds are CPU time with tuning, and without compiling.
+Both run four chains in turn on the same data and prior, with the same tuning and draws; nutpie
+starts at the truth and we start at random. Seconds are CPU time with tuning. Compiling, and a first
+call that loads each sampler's libraries, are timed apart.
 """
 
+import functools
 import importlib.util
 import time
 
@@ -18,7 +20,8 @@ from tests.benchmarks.peers import NOT_INSTALLED
 from tests.marginalised import marginalised_rlca
 
 PAPER_HOURS = {"three_class": 3.07, "six_class": 7.47}  # for 100,000 sweeps with jumps
-QUIET = {"chains": 1, "cores": 1, "progressbar": False, "compute_convergence_checks": False}
+CHAINS = 4
+QUIET = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
 
 
 def run(quick=False):
@@ -47,11 +50,10 @@ def timed(work):
 
 
 def describe(compiling, seconds, posterior, names):
-    columns = np.hstack(
-        [posterior[n].values[0].reshape(posterior.sizes["draw"], -1) for n in names]
-    )
-    moving = columns[:, np.ptp(columns, axis=0) > 0]
-    ess = float(az.ess(xr.Dataset({"x": (("chain", "draw", "k"), moving[None])}))["x"].min())
+    shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    columns = np.dstack([posterior[name].values.reshape(shape) for name in names])
+    moving = columns[..., np.ptp(columns, axis=(0, 1)) > 0]
+    ess = float(az.ess(xr.Dataset({"x": (("chain", "draw", "k"), moving)}))["x"].min())
     return {
         "compile_or_load": compiling,
         "seconds": seconds,
@@ -63,8 +65,8 @@ def describe(compiling, seconds, posterior, names):
 def run_ours(design, data, draws, tune):
     with pm.Model():
         lca.RLCA(data, **design.model_kwargs, n_classes=design.n_classes, standardize=False)
-        compiling, _ = timed(lambda: lca.RLCAStep())
-        seconds, idata = timed(lambda: lca.sample(draws, tune, random_seed=0, **QUIET))
+        compiling, _ = timed(lambda: lca.sample(5, 5, 1, **QUIET))
+        seconds, idata = timed(lambda: lca.sample(draws, tune, CHAINS, random_seed=0, **QUIET))
     names = ["membership_coef", "item_logit", "direct_coef"]
     return describe(compiling, seconds, lca.relabel(idata).posterior, names)
 
@@ -73,7 +75,7 @@ def sweeps_per_second(design, data, draws):
     with pm.Model():
         lca.RLCA(data, **design.model_kwargs)
         lca.RLCAStep()
-        seconds, _ = timed(lambda: lca.sample(draws, 200, sweeps=1, random_seed=0, **QUIET))
+        seconds, _ = timed(lambda: lca.sample(draws, 200, 1, sweeps=1, random_seed=0, **QUIET))
     return (draws + 200) / seconds
 
 
@@ -88,8 +90,9 @@ def run_nutpie(design, data, draws, tune):
     compiling, compiled = timed(
         lambda: nutpie.compile_pymc_model(model, initial_points=truth, jitter_rvs=set())
     )
-    options = {"draws": draws, "tune": tune, "chains": 1, "cores": 1, "progress_bar": False}
-    seconds, idata = timed(lambda: nutpie.sample(compiled, seed=0, **options))
+    sample = functools.partial(nutpie.sample, compiled, seed=0, cores=1, progress_bar=False)
+    compiling += timed(lambda: sample(draws=5, tune=5, chains=1))[0]
+    seconds, idata = timed(lambda: sample(draws=draws, tune=tune, chains=CHAINS))
     return describe(compiling, seconds, idata.posterior, list(truth))
 
 

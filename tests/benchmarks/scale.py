@@ -5,10 +5,11 @@ probabilities. The time of a sweep is that of the kernels, after tuning.
 """
 
 import multiprocessing
-import resource
+import re
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,14 @@ def simulate(kind, n):
     return pd.DataFrame({**items, "x": x, "z": z})
 
 
+def peak_megabytes():
+    """Linux only: ``getrusage`` would report the parent's peak if that was higher."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return np.nan
+    return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024
+
+
 def measure(kind, n):
     warnings.simplefilter("ignore")
     sweep, times = Sweeper.sweep, []
@@ -67,5 +76,5 @@ def measure(kind, n):
         "mode": lca.class_count(idata)["probability"].idxmax(),
         "ms_per_sweep": 1000 * np.median(times),
         "seconds_in_all": time.perf_counter() - start,
-        "peak_megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_megabytes": peak_megabytes(),
     }
