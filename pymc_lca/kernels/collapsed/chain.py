@@ -20,7 +20,6 @@ from pymc_lca.kernels.collapsed.warm_up import FEWEST_PEOPLE, warm_up
 Values = dict[str, np.ndarray]
 
 _RATES = tuple(f"accept_{move}" for move in MOVES)
-_FEWEST_SWEEPS = 2  # these cost about as much as PyMC spends on recording a draw
 _ANSWERS_AT_ONE_SWEEP = 2500
 _WORK_PER_DRAW = 900_000  # in answers visited; some milliseconds
 _WORK_PER_PERSON = 20  # on top of that person's answers
@@ -28,7 +27,7 @@ _WORK_PER_PERSON = 20  # on top of that person's answers
 
 def default_sweeps(n_people: int, n_items: int) -> int:
     """More answers make deeper modes and need more sweeps, until a draw would take too long."""
-    wanted = max(_FEWEST_SWEEPS, min(n_items, (n_people * n_items / _ANSWERS_AT_ONE_SWEEP) ** 2))
+    wanted = min(n_items, (n_people * n_items / _ANSWERS_AT_ONE_SWEEP) ** 2)
     affordable = _WORK_PER_DRAW / (n_people * (n_items + _WORK_PER_PERSON))
     return max(1, round(min(wanted, affordable)))
 

@@ -19,6 +19,7 @@ _TRAJECTORY_MICROSECONDS = 10_000
 _JUMP_MICROSECONDS = 3_000
 _PLAIN_MICROSECONDS = 25
 _BOOST_MICROSECONDS = 700
+_TWO_SWEEP_MICROSECONDS = 80
 _CURVATURE_MICROSECONDS = 300_000
 _LARGEST_DENSE_METRIC = 500
 
@@ -58,10 +59,10 @@ def full_plan(data: Patterns, updated: Collection[str], *, move_labels: bool) ->
 
 
 def default_sweeps(data: Patterns, plan: Plan) -> int:
-    """Several for small data, where recording a draw costs as much as a sweep."""
+    """More for small data, where recording a draw costs as much as a sweep."""
     cost = gradient_cost(data)
     if plan.jumps or plan.select_items:  # these mix more slowly than coefficients
-        return int(np.ceil(3000 / (1000 + 25 * cost)))
+        return 2 if cost < _TWO_SWEEP_MICROSECONDS else 1
     return int(np.ceil(1000 / (500 + 12 * cost)))
 
 
