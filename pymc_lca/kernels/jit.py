@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
+from pymc_lca.kernels.linking import PrivateCopiesCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise sums, while infinities and NaN keep their meaning.
@@ -56,7 +58,7 @@ def inline_as_written(function: Function) -> Function:
 
 def _compile(function: Function, **options: Any) -> Function:
     options = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    dispatcher = numba.njit(**options)(function)
+    dispatcher = numba.njit(pipeline_class=PrivateCopiesCompiler, **options)(function)
     if hasattr(dispatcher, "get_call_template"):  # absent under NUMBA_DISABLE_JIT
         # Numba would compile a copy of the function for each constant that a caller passes.
         resolve = dispatcher.get_call_template
