@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from scipy.special import log_expit, softmax
 
-from pymc_lca.kernels.rlca import conjugate, informed, jumps, regression, scans, selection, sweep
+from pymc_lca.kernels.rlca import (
+    conjugate,
+    informed,
+    jumps,
+    labels,
+    metrics,
+    regression,
+    scans,
+    selection,
+    sweep,
+)
 from pymc_lca.kernels.rlca.likelihood import new_scratch
 from pymc_lca.kernels.rlca.patterns import build_patterns
 from pymc_lca.kernels.rlca.state import State
@@ -168,6 +178,21 @@ def test_harness_fails_without_the_prior_ratio_of_a_scan(monkeypatch):
     monkeypatch.setattr(sweep, "run_scans", recompiled(scans.run_scans, refresh_item=refresh))
     with pytest.raises(NotExactError):
         check_brute_force(*MOVES["quick scans"])
+
+
+def test_harness_fails_without_the_kinetic_energy(monkeypatch):
+    broken = recompiled(metrics.hamiltonian_move, dot=numba.njit(lambda left, right: 0.0))
+    monkeypatch.setattr(metrics, "hamiltonian_move", broken)
+    with pytest.raises(NotExactError):
+        check_brute_force(*MOVES["plain Hamiltonian"])
+
+
+def test_harness_fails_if_the_reference_is_drawn_uniformly(monkeypatch):
+    uniform = numba.njit(lambda beta, sd, rng: int(rng.random() * len(beta)))
+    broken = recompiled(labels.change_reference, draw_reference=uniform)
+    monkeypatch.setattr(sweep, "change_reference", broken)
+    with pytest.raises(NotExactError):
+        check_brute_force(*MOVES["reference and permutation"])
 
 
 def test_harness_fails_without_the_likelihood_ratio(monkeypatch):
