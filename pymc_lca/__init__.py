@@ -9,23 +9,27 @@ from pymc_lca.models.rlca import RLCA
 from pymc_lca.plots.counts import plot_class_count, plot_inclusion, plot_occupancy, plot_scree
 from pymc_lca.plots.estimates import plot_odds_ratios, plot_profiles
 from pymc_lca.plots.traces import plot_class_sizes, plot_relabelling
-from pymc_lca.posterior.classification import class_probabilities, classification_quality, predict
-from pymc_lca.posterior.convergence import check_convergence
-from pymc_lca.posterior.counts import class_count
-from pymc_lca.posterior.deoutlier import deoutlier
-from pymc_lca.posterior.dependence import local_dependence
-from pymc_lca.posterior.distal import distal_means
-from pymc_lca.posterior.inclusion import inclusion_probabilities
-from pymc_lca.posterior.log_likelihood import add_log_likelihood
-from pymc_lca.posterior.mixture import relabel_mixture
-from pymc_lca.posterior.moments import parameter_moments
-from pymc_lca.posterior.relabel import relabel
-from pymc_lca.posterior.tables import (
+from pymc_lca.posterior.checks.convergence import check_convergence
+from pymc_lca.posterior.checks.dependence import local_dependence
+from pymc_lca.posterior.checks.log_likelihood import add_log_likelihood
+from pymc_lca.posterior.labels.deoutlier import deoutlier
+from pymc_lca.posterior.labels.mixture import relabel_mixture
+from pymc_lca.posterior.labels.relabel import relabel
+from pymc_lca.posterior.tables.classification import (
+    class_probabilities,
+    classification_quality,
+    predict,
+)
+from pymc_lca.posterior.tables.counts import class_count
+from pymc_lca.posterior.tables.distal import distal_means
+from pymc_lca.posterior.tables.estimates import (
     class_shares,
     direct_odds_ratios,
     item_profiles,
     membership_odds_ratios,
 )
+from pymc_lca.posterior.tables.inclusion import inclusion_probabilities
+from pymc_lca.posterior.tables.moments import parameter_moments
 from pymc_lca.results.files import load, save
 from pymc_lca.resuming import resume
 from pymc_lca.sampling import sample

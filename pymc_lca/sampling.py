@@ -16,7 +16,7 @@ from pymc.sampling.mcmc import assign_step_methods
 from pymc_lca.data.limits import check_result_bytes
 from pymc_lca.models.arguments import whole_number
 from pymc_lca.models.block import block_of, blocks_in
-from pymc_lca.posterior.convergence import check_convergence
+from pymc_lca.posterior.checks.convergence import check_convergence
 from pymc_lca.results.stored import ALLOCATION, StoredModel
 from pymc_lca.results.trees import Result, groups_of
 from pymc_lca.steps.compiled import log

@@ -21,9 +21,9 @@ from pymc_lca.data.reading.files import read_table
 from pymc_lca.data.table import Table
 from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
+from pymc_lca.posterior.labels.relabel import relabel
 from pymc_lca.posterior.parameters import is_relabelled
-from pymc_lca.posterior.relabel import relabel
-from pymc_lca.posterior.tables import class_shares
+from pymc_lca.posterior.tables.estimates import class_shares
 from pymc_lca.results.files import load, save
 from pymc_lca.results.stored import read_model
 from pymc_lca.results.trees import Result, groups_of

@@ -17,10 +17,10 @@ from pymc_lca.data.survey import MISSING
 from pymc_lca.plots.counts import plot_class_count, plot_inclusion, plot_occupancy
 from pymc_lca.plots.estimates import plot_odds_ratios, plot_profiles
 from pymc_lca.plots.traces import plot_relabelling
-from pymc_lca.posterior.classification import classification_quality
-from pymc_lca.posterior.convergence import diagnose
-from pymc_lca.posterior.counts import class_count, count_draws
-from pymc_lca.posterior.dependence import local_dependence
+from pymc_lca.posterior.checks.convergence import diagnose
+from pymc_lca.posterior.checks.dependence import local_dependence
+from pymc_lca.posterior.tables.classification import classification_quality
+from pymc_lca.posterior.tables.counts import class_count, count_draws
 from pymc_lca.results.files import atomic_write
 from pymc_lca.results.stored import StoredModel, read_model
 from pymc_lca.results.trees import Result, groups_of

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from pymc_lca.data.levels import label_of
-from pymc_lca.posterior.classification import class_probabilities
+from pymc_lca.posterior.tables.classification import class_probabilities
 from pymc_lca.results.files import atomic_write
 from pymc_lca.results.trees import Result
 

@@ -2,7 +2,7 @@
 
 from pymc_lca.cli.messages import in_command_terms, say
 from pymc_lca.cli.tables import TextTable, count_table, profile_table, share_table
-from pymc_lca.posterior.convergence import diagnose
+from pymc_lca.posterior.checks.convergence import diagnose
 from pymc_lca.results.trees import Result
 
 

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pymc_lca.posterior.classification import ClassificationQuality
-from pymc_lca.posterior.counts import class_count
-from pymc_lca.posterior.inclusion import inclusion_probabilities
-from pymc_lca.posterior.tables import (
+from pymc_lca.posterior.tables.classification import ClassificationQuality
+from pymc_lca.posterior.tables.counts import class_count
+from pymc_lca.posterior.tables.estimates import (
     class_shares,
     direct_odds_ratios,
     item_profiles,
     membership_odds_ratios,
 )
+from pymc_lca.posterior.tables.inclusion import inclusion_probabilities
 from pymc_lca.results.trees import Result
 
 _QUANTITIES = {

@@ -20,8 +20,8 @@ from pymc_lca.plots.style import (
     whole_ticks,
     wrapped,
 )
-from pymc_lca.posterior.counts import class_count, count_draws
-from pymc_lca.posterior.inclusion import inclusion_probabilities
+from pymc_lca.posterior.tables.counts import class_count, count_draws
+from pymc_lca.posterior.tables.inclusion import inclusion_probabilities
 from pymc_lca.results.stored import N_CLASSES, read_model
 from pymc_lca.results.trees import Result
 

@@ -21,7 +21,6 @@ from pymc_lca.plots.style import (
     whole_ticks,
     wrapped,
 )
-from pymc_lca.posterior.counts import posterior_of
 from pymc_lca.posterior.parameters import (
     CLASS_DIM,
     PERMUTATION,
@@ -31,6 +30,7 @@ from pymc_lca.posterior.parameters import (
     original_draws,
 )
 from pymc_lca.posterior.streaming import evenly_spaced
+from pymc_lca.posterior.tables.counts import posterior_of
 from pymc_lca.results.stored import ALLOCATION, read_model
 from pymc_lca.results.trees import Result, groups_of
 

@@ -23,9 +23,9 @@ from scipy.special import logsumexp, softmax
 
 from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
-from pymc_lca.posterior.mixture import relabel_mixture
+from pymc_lca.posterior.labels.mixture import relabel_mixture
+from pymc_lca.posterior.labels.relabel import relabel
 from pymc_lca.posterior.parameters import PERMUTATION, RELABELLING, flat_draws
-from pymc_lca.posterior.relabel import relabel
 from pymc_lca.relabelling.memberships import sum_by_class
 from pymc_lca.relabelling.methods import METHODS
 from pymc_lca.relabelling.permutations import best_permutation, permute, permute_allocation

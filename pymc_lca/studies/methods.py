@@ -18,9 +18,9 @@ from pymc_lca.classical.problem import Problem, keep_given_levels
 from pymc_lca.classical.search import Maximum, maximise, maximise_each
 from pymc_lca.data.coding import code_survey
 from pymc_lca.models.rlca import RLCA
-from pymc_lca.posterior.counts import count_draws
+from pymc_lca.posterior.labels.relabel import relabel
 from pymc_lca.posterior.parameters import PARAMETER_DIMS
-from pymc_lca.posterior.relabel import relabel
+from pymc_lca.posterior.tables.counts import count_draws
 from pymc_lca.results.stored import N_CLASSES
 from pymc_lca.results.trees import groups_of
 from pymc_lca.sampling import sample

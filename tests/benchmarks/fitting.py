@@ -5,7 +5,7 @@ import time
 import pymc as pm
 
 import pymc_lca as lca
-from pymc_lca.posterior.convergence import diagnose
+from pymc_lca.posterior.checks.convergence import diagnose
 from tests.benchmarks.peers import read_data
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_lca.data.coding import code_survey
-from pymc_lca.posterior.relabel import relabel
+from pymc_lca.posterior.labels.relabel import relabel
 from pymc_lca.results.stored import StoredModel
 from pymc_lca.results.trees import build_result
 from tests.posterior.scrambled import raw_groups

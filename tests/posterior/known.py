@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_lca.data.coding import code_survey
-from pymc_lca.posterior.relabel import relabel
+from pymc_lca.posterior.labels.relabel import relabel
 from pymc_lca.results.trees import build_result
 from tests.posterior.scrambled import raw_groups
 

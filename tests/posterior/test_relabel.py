@@ -11,7 +11,8 @@ from scipy.special import logsumexp, softmax
 
 import pymc_lca as lca
 from pymc_lca.data.coding import code_survey
-from pymc_lca.posterior import averages, method_inputs
+from pymc_lca.posterior import averages
+from pymc_lca.posterior.labels import method_inputs
 from pymc_lca.posterior.parameters import likelihood_of, read_parameters
 from pymc_lca.relabelling.methods import METHODS
 from pymc_lca.results.trees import build_result, groups_of

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_lca.data.notices import warn
-from pymc_lca.posterior.conditioning import Selection, take_draws
-from pymc_lca.posterior.counts import ALL_COUNTS
+from pymc_lca.posterior.labels.conditioning import Selection, take_draws
 from pymc_lca.posterior.parameters import PERMUTATION
+from pymc_lca.posterior.tables.counts import ALL_COUNTS
 from pymc_lca.relabelling.ambiguity import Ambiguity
 from pymc_lca.relabelling.permutations import permute_allocation
 

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_lca.data.notices import warn
-from pymc_lca.posterior.counts import FEWEST_DRAWS_FOR_ESS, SCORE, count_draws
+from pymc_lca.posterior.tables.counts import FEWEST_DRAWS_FOR_ESS, SCORE, count_draws
 from pymc_lca.results.stored import INCLUDED, N_CLASSES, StoredModel, block_prefixes, read_model
 from pymc_lca.results.trees import Result, groups_of
 

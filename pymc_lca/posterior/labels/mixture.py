@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pymc_lca.posterior.conditioning import Selection
-from pymc_lca.posterior.counts import posterior_of
-from pymc_lca.posterior.mixture_inputs import Given, Mixture, mixture_inputs
-from pymc_lca.posterior.parameters import RELABELLING
-from pymc_lca.posterior.permuting import (
+from pymc_lca.posterior.labels.conditioning import Selection
+from pymc_lca.posterior.labels.mixture_inputs import Given, Mixture, mixture_inputs
+from pymc_lca.posterior.labels.permuting import (
     add_to_group,
     follows_posterior,
     permute_groups,
     record_labelling,
     select_groups,
 )
+from pymc_lca.posterior.parameters import RELABELLING
+from pymc_lca.posterior.tables.counts import posterior_of
 from pymc_lca.relabelling.ambiguity import measure_ambiguity
 from pymc_lca.relabelling.methods import DEFAULT_METHOD, choose_method, find_permutation
 from pymc_lca.relabelling.permutations import permute

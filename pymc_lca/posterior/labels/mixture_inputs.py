@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from pymc_lca.posterior.labels.permuting import follows_posterior, permute_groups
 from pymc_lca.posterior.parameters import flat_draws
-from pymc_lca.posterior.permuting import follows_posterior, permute_groups
 from pymc_lca.relabelling.draws import Draws
 from pymc_lca.relabelling.hpd import climb_by_em
 from pymc_lca.relabelling.memberships import draw_allocation

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymc_lca.posterior.counts import count_draws, indicator_error
+from pymc_lca.posterior.tables.counts import count_draws, indicator_error
 from pymc_lca.results.stored import INCLUDED, N_CLASSES, read_model
 from pymc_lca.results.trees import Result
 

@@ -6,8 +6,8 @@ import numbers
 import numpy as np
 import xarray as xr
 
+from pymc_lca.posterior.labels.permuting import add_to_group
 from pymc_lca.posterior.parameters import OUTLIERS, original_draws
-from pymc_lca.posterior.permuting import add_to_group
 from pymc_lca.results.stored import read_model
 from pymc_lca.results.trees import Result, build_result, groups_of
 

@@ -7,9 +7,14 @@ import numpy as np
 import xarray as xr
 
 from pymc_lca.posterior.averages import average_class_share, average_item_prob
-from pymc_lca.posterior.conditioning import Selection, choose_count, select_draws
-from pymc_lca.posterior.counts import ALL_COUNTS, SCORE, label_free_draws, posterior_of
-from pymc_lca.posterior.method_inputs import item_profiles, method_inputs, permute_parameters
+from pymc_lca.posterior.labels.conditioning import Selection, choose_count, select_draws
+from pymc_lca.posterior.labels.method_inputs import item_profiles, method_inputs, permute_parameters
+from pymc_lca.posterior.labels.permuting import (
+    add_to_group,
+    permute_groups,
+    record_labelling,
+    select_groups,
+)
 from pymc_lca.posterior.parameters import (
     CLASS_DIM,
     PARAMETER_DIMS,
@@ -18,13 +23,8 @@ from pymc_lca.posterior.parameters import (
     flat_draws,
     is_relabelled,
 )
-from pymc_lca.posterior.permuting import (
-    add_to_group,
-    permute_groups,
-    record_labelling,
-    select_groups,
-)
 from pymc_lca.posterior.raw_parameters import in_user_units, raw_parameters
+from pymc_lca.posterior.tables.counts import ALL_COUNTS, SCORE, label_free_draws, posterior_of
 from pymc_lca.relabelling.ambiguity import measure_ambiguity
 from pymc_lca.relabelling.methods import DEFAULT_METHOD, choose_method, find_permutation
 from pymc_lca.results.stored import (

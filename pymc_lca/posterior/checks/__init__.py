@@ -1,0 +1,1 @@
+"""Convergence, residuals and the log-likelihood."""

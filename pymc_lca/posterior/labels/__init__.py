@@ -1,0 +1,1 @@
+"""Conditioning on a count, aligning the labels and removing outliers."""

@@ -1,0 +1,1 @@
+"""Counts, profiles, odds ratios, classification and outcomes."""
