@@ -31,8 +31,8 @@ from pymc_lca.posterior.tables.estimates import (
 from pymc_lca.posterior.tables.inclusion import inclusion_probabilities
 from pymc_lca.posterior.tables.moments import parameter_moments
 from pymc_lca.results.files import load, save
-from pymc_lca.resuming import resume
-from pymc_lca.sampling import sample
+from pymc_lca.sampling.resuming import resume
+from pymc_lca.sampling.running import sample
 from pymc_lca.steps.collapsed import CollapsedStep
 from pymc_lca.steps.rlca import AllocationStep, RegressionStep, ReversibleJumpStep, RLCAStep
 from pymc_lca.studies.designs import SimulationDesign, get_design, simulate

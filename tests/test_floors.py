@@ -9,10 +9,10 @@ import pymc_lca
 
 PACKAGE = Path(pymc_lca.__file__).parent
 FLOORS = [
-    {"kernels", "relabelling", "data", "results"},
+    {"kernels", "relabelling", "data", "results", "progress"},
     {"models", "posterior", "classical"},
     {"steps", "plots"},
-    {"sampling", "resuming", "studies"},
+    {"sampling", "studies"},
     {"cli"},
 ]
 FLOOR_OF = {part: height for height, parts in enumerate(FLOORS) for part in parts}

@@ -19,8 +19,8 @@ from pymc_lca.models.block import blocks_in
 from pymc_lca.results.files import load, save
 from pymc_lca.results.stored import StoredModel, read_model
 from pymc_lca.results.trees import Result, groups_of
-from pymc_lca.resuming import block_differences, resume
-from pymc_lca.sampling import sample
+from pymc_lca.sampling.resuming import block_differences, resume
+from pymc_lca.sampling.running import sample
 
 DRAWS_FILE, FIT_FILE = "draws.nc", "fit.nc"
 PROBABILITIES_FILE, REPORT_FILE = "class_probabilities.csv", "report.html"

@@ -18,9 +18,9 @@ from pymc_lca.data.survey import INTERCEPT, MISSING
 from pymc_lca.kernels.rlca.chain import Chain, Values
 from pymc_lca.kernels.rlca.likelihood import Likelihood
 from pymc_lca.kernels.rlca.planning import full_plan
+from pymc_lca.progress import show_progress
 from pymc_lca.studies.commands import markdown_table, process_pool
 from pymc_lca.studies.designs import SimulationDesign, simulate
-from pymc_lca.studies.progress import show_progress
 
 N_PEOPLE = 30
 MAX_CLASSES = 4  # each count is equally likely, so that every jump is exercised

@@ -15,10 +15,10 @@ from pymc_lca.classical.criteria import has_few_groups
 from pymc_lca.data.limits import MAX_CLASSES
 from pymc_lca.data.notices import listing, warn
 from pymc_lca.models.rlca import RLCA
+from pymc_lca.progress import show_progress
 from pymc_lca.studies.designs import SimulationDesign, as_design, simulate
 from pymc_lca.studies.folder import StudyFolder
 from pymc_lca.studies.methods import METHODS, Settings
-from pymc_lca.studies.progress import show_progress
 from pymc_lca.studies.replicate import Record, failed_replicate, run_replicate
 from pymc_lca.studies.summary import Study, summarise
 

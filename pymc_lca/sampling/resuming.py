@@ -21,7 +21,7 @@ from pymc_lca.posterior.raw_parameters import raw_parameters
 from pymc_lca.posterior.tables.counts import posterior_of
 from pymc_lca.results.stored import ALLOCATION, N_CLASSES, StoredModel, block_prefixes, read_model
 from pymc_lca.results.trees import Result, build_result, groups_of
-from pymc_lca.sampling import RUN_ATTRIBUTE, sample
+from pymc_lca.sampling.running import RUN_ATTRIBUTE, sample
 from pymc_lca.steps.collapsed import CollapsedStep
 
 Groups = dict[str, xr.Dataset]
