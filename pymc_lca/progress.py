@@ -1,26 +1,216 @@
-"""Progress through replicates: a bar on a terminal or in a notebook, and lines in a log."""
+"""Signs of life: a bar on a terminal or in a notebook, and now and then a line in a log.
 
+Work says what it is doing, and a thread shows that, so it costs the work next to nothing and goes
+on through a long compilation or a slow draw::
+
+    with showing_progress(progressbar):
+        for start in tracked(starts, "Fitting 3 classes", 40, "starts"):
+            ...
+
+`stage` and `tracked` may be called at any depth, and do nothing where no progress is shown.
+"""
+
+import contextlib
+import html
+import os
+import sys
+import threading
 import time
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
-from rich.console import Console
-from rich.progress import track
+Item = TypeVar("Item")
 
-Outcome = TypeVar("Outcome")
+_DELAY = 1.0  # seconds; work that ends sooner shows nothing
+_REFRESH = 0.25
+# A log's lines grow further apart, up to the longest gap; a new stage waits only the shortest.
+_SHORTEST_GAP, _LONGEST_GAP = 5.0, 300.0
 
 
-def show_progress(
-    outcomes: Iterable[Outcome], title: str, total: int, done: int = 0
-) -> Iterator[Outcome]:
-    console = Console(stderr=True)
-    if console.is_terminal or console.is_jupyter:
-        title = title.replace("[", r"\[")
-        yield from track(outcomes, title, total=total, completed=done, console=console)
+@dataclass(frozen=True)
+class _Stage:
+    title: str
+    total: int = 0
+    unit: str = ""
+    count: Callable[[], int] = int
+    note: str = ""
+
+    def figures(self, seconds: float) -> str:
+        amount = f"{self.count():,} of {self.total:,} {self.unit}".strip() if self.total else ""
+        return ", ".join(filter(None, [amount, self.note, duration(seconds)]))
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes else f"{rest} s"
+
+
+class _Log:
+    def __init__(self) -> None:
+        self._title, self._last = "", -_LONGEST_GAP
+
+    def show(self, now: _Stage, seconds: float) -> None:
+        gap = min(max(self._last, _SHORTEST_GAP), _LONGEST_GAP)
+        if seconds - self._last >= (gap if now.title == self._title else _SHORTEST_GAP):
+            self._title, self._last = now.title, seconds
+            sys.stderr.write(f"{now.title}: {now.figures(seconds)}\n")
+            sys.stderr.flush()
+
+    def close(self) -> None:
+        pass
+
+
+class _Terminal:
+    """One line that is erased at the end. Warnings appear above it."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+
+        console = Console(stderr=True)
+        self._live = Live(
+            console=console, auto_refresh=False, transient=True, redirect_stdout=sys.stdout.isatty()
+        )
+        self._live.start()
+        console.show_cursor()  # or a killed process would leave it hidden
+
+    def show(self, now: _Stage, seconds: float) -> None:
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
+        line = Table.grid(padding=(0, 1))
+        bar = ProgressBar(now.total or None, now.count(), width=16)
+        line.add_row(Text(now.title), bar, Text(now.figures(seconds)))
+        self._live.update(line, refresh=True)
+
+    def close(self) -> None:
+        self._live.stop()
+
+
+class _Notebook:
+    """One output that is updated in place, and needs no widgets."""
+
+    def __init__(self) -> None:
+        self._output: Any = None
+
+    def show(self, now: _Stage, seconds: float) -> None:
+        value = f' value="{now.count()}" max="{now.total}"' if now.total else ""
+        text = f"{now.title}: {now.figures(seconds)}"
+        page = f"<progress{value}></progress> {html.escape(text)}"
+        content = {"text/plain": text, "text/html": page}
+        if self._output is None:
+            display = sys.modules["IPython.display"].display
+            self._output = display(content, raw=True, display_id=True)
+        else:
+            self._output.update(content, raw=True)
+
+    def close(self) -> None:
+        self._output.update({"text/plain": ""}, raw=True)
+
+
+def _open_display() -> _Log | _Terminal | _Notebook:
+    shell = sys.modules["IPython"].get_ipython() if "IPython.display" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        return _Notebook()
+    redraws = sys.stderr.isatty() and os.environ.get("TERM") not in ("dumb", "unknown")
+    return _Terminal() if redraws else _Log()
+
+
+class _Watcher:
+    def __init__(self, title: str, delay: float = _DELAY) -> None:
+        self.stage, self._started, self._delay = _Stage(title), time.monotonic(), delay
+        self._thread: threading.Thread | None = None
+
+    def start(self) -> None:
+        self._ended = threading.Event()
+        self._thread = threading.Thread(target=self._watch, name="lca progress", daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        if self._thread:
+            self._ended.set()
+            self._thread.join()
+
+    def _watch(self) -> None:
+        if self._delay and self._ended.wait(self._delay):
+            return
+        # A closed or broken stream must not cost anyone their run.
+        with contextlib.suppress(OSError, ValueError), contextlib.closing(_open_display()) as shown:
+            while True:
+                shown.show(self.stage, time.monotonic() - self._started)
+                if self._ended.wait(_REFRESH):
+                    return
+
+
+_current: ContextVar[_Watcher | None] = ContextVar("progress", default=None)
+
+
+@contextlib.contextmanager
+def showing_progress(show: bool, title: str = "Preparing", delay: float = _DELAY) -> Iterator[None]:
+    """Show the stages of the work inside, or hide them. An enclosing display is shared."""
+    if show and _current.get():
+        with staged(title):
+            yield
         return
-    started, every = time.monotonic(), max(total // 10, 1)
-    for count, outcome in enumerate(outcomes, done + 1):
-        yield outcome
-        if count % every == 0 or count == total:
-            elapsed = time.monotonic() - started
-            console.out(f"{title}: {count} of {total} replicates, {elapsed:.0f} s", highlight=False)
+    watcher = _Watcher(title, delay) if show and sys.stderr else None
+    token = _current.set(watcher)
+    try:
+        if watcher:
+            watcher.start()
+        yield
+    finally:
+        _current.reset(token)
+        if watcher:
+            watcher.stop()
+
+
+def stage(
+    title: str, total: int = 0, unit: str = "", count: Callable[[], int] = int, note: str = ""
+) -> None:
+    """Say what happens from now on. ``count`` tells, from another thread, how much is done."""
+    if watcher := _current.get():
+        watcher.stage = _Stage(title, total, unit, count, note)
+
+
+@contextlib.contextmanager
+def staged(title: str) -> Iterator[None]:
+    """A `stage` after which the earlier one goes on."""
+    watcher = _current.get() or _Watcher(title)
+    earlier = watcher.stage
+    stage(title)
+    try:
+        yield
+    finally:
+        watcher.stage = earlier
+
+
+def tracked(
+    items: Iterable[Item], title: str, total: int, unit: str = "", done: int = 0
+) -> Iterator[Item]:
+    """The items, counted as a stage."""
+    stage(title, total, unit, lambda: done)
+    for item in items:
+        yield item
+        done += 1
+
+
+@contextlib.contextmanager
+def paused() -> Iterator[None]:
+    """Leave the screen to someone else, with no thread running that a fork could break."""
+    watcher = _current.get()
+    if watcher:
+        watcher.stop()
+    try:
+        yield
+    finally:
+        if watcher:
+            watcher.start()
+
+
+def show_progress(items: Iterable[Item], title: str, total: int, done: int = 0) -> Iterator[Item]:
+    """The replicates of a study, with their progress shown."""
+    with showing_progress(True, title, delay=0):
+        yield from tracked(items, title, total, "replicates", done)
