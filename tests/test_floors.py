@@ -9,7 +9,7 @@ import pymc_lca
 
 PACKAGE = Path(pymc_lca.__file__).parent
 FLOORS = [
-    {"kernels", "relabelling", "data", "results", "progress"},
+    {"kernels", "relabelling", "data", "results", "progress", "launch"},
     {"models", "posterior", "classical"},
     {"steps", "plots"},
     {"sampling", "studies"},
