@@ -1,5 +1,6 @@
 """Covariates as design matrices: checked, and with the centre and scale that the prior uses."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -94,7 +95,7 @@ def rebuild_design(design: Design, data: Mapping[str, pd.Series], n_people: int)
         columns = {term: built[term] for term in design.terms}
         _check_finite(columns)
         matrix = _side_by_side(columns, n_people)
-    return Design(matrix, design.terms, design.center, design.scale, design.recipe)
+    return dataclasses.replace(design, matrix=matrix)
 
 
 def stored_formulas(design: Design) -> list[Formula]:

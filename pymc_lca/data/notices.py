@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from types import FrameType
 
 _LONGEST_QUOTE = 60
@@ -24,8 +25,36 @@ def warn(message: str) -> None:
 def listing(values: Iterable[object], most: int = 8) -> str:
     """The first few values, quoted, and how many more there are."""
     texts = [str(value) for value in values]
-    shown = ", ".join(
-        repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
-        for text in texts[:most]
-    )
+    shown = ", ".join(map(repr, shortened(texts[:most], _LONGEST_QUOTE)))
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def shortened(texts: Sequence[str], longest: int) -> list[str]:
+    """The texts in about ``longest`` characters each. Those that differ still do."""
+    distinct = sorted(set(texts))
+    short = {
+        text: _excerpt(text, distinct[max(at - 1, 0) : at + 2], longest)
+        for at, text in enumerate(distinct)
+    }
+    uses = Counter(short.values())
+    return [short[text] if uses[short[text]] == 1 else text for text in texts]
+
+
+def _excerpt(text: str, neighbours: Sequence[str], longest: int) -> str:
+    """The text's start, and the words at which it parts from its neighbours in the alphabet."""
+    if len(text) <= longest:
+        return text
+    forks = {_shared_start(text, other) for other in neighbours if other != text}
+    forks = {fork for fork in forks if fork > longest // 3} or {len(text) - longest // 4}
+    width = longest // (len(forks) + 1)
+    pieces, end = [text[:width]], width
+    for fork in sorted(forks):
+        start = max(text.rfind(" ", 0, max(fork - width // 4, 0)) + 1, fork - width // 2, end)
+        pieces.append(("..." if start > end else "") + text[start : start + width])
+        end = start + width
+    return "".join(pieces) + ("..." if end < len(text) else "")
+
+
+def _shared_start(text: str, other: str) -> int:
+    differences = (at for at, (a, b) in enumerate(zip(text, other, strict=False)) if a != b)
+    return next(differences, min(len(text), len(other)))

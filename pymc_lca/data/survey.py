@@ -1,10 +1,11 @@
 """A table of answers and covariates, coded as arrays."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 MISSING = -1
 INTERCEPT = "Intercept"
@@ -19,11 +20,25 @@ class Design:
     center: np.ndarray  # (term,); 0 where the column is not standardised
     scale: np.ndarray  # (term,); 1 where the column is not standardised
     recipe: dict[str, Any] = field(default_factory=dict)  # JSON; rebuilds columns for new rows
+    # (term, term): takes from each product or power what its lower terms explain. None if none.
+    mixing: np.ndarray | None = None
 
     @property
     def standardized(self) -> np.ndarray:
         """The columns that the prior applies to."""
-        return (self.matrix - self.center) / self.scale
+        columns = (self.matrix - self.center) / self.scale
+        # A sparse product, unlike BLAS, rounds equal rows equally: they still merge into patterns.
+        return columns if self.mixing is None else (csr_array(self.mixing.T) @ columns.T).T.copy()
+
+    def on_prior_scale(self) -> "Design":
+        """The design whose own columns are `standardized`."""
+        center, scale = np.zeros_like(self.center), np.ones_like(self.scale)
+        return replace(self, matrix=self.standardized, center=center, scale=scale, mixing=None)
+
+    def in_user_units(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Slopes (..., term) of `standardized` as slopes of `matrix`, and the intercept's gain."""
+        own = (slopes if self.mixing is None else slopes @ self.mixing.T) / self.scale
+        return own, -(own @ self.center)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +58,36 @@ class Survey:
     index: pd.Index  # of the user's table, rows that were left out included
     source_row: np.ndarray  # (person,) position in that table; repeats under ``counts=``
     recipe: dict[str, Any] = field(default_factory=dict)  # JSON; codes the answers of new rows
+    by_person: dict[str, np.ndarray] = field(default_factory=dict)  # further (person, ...) arrays
 
     @property
     def n_people(self) -> int:
         return len(self.answers)
+
+    @property
+    def has_answers(self) -> np.ndarray:
+        """(person,) bool."""
+        return (self.answers != MISSING).any(axis=1)
+
+    @property
+    def n_respondents(self) -> int:
+        """The people who answered an item: the size of the sample, wherever one is shown."""
+        return int(self.has_answers.sum())
+
+    @property
+    def shown_levels(self) -> tuple[tuple[str, ...], ...]:
+        """Each item's levels in the order of tables and plots; `levels` is that of the arrays."""
+        orders = self.recipe.get("shown_levels", {})
+        return tuple(
+            tuple(sorted(levels, key=orders.get(item, levels).index))
+            for item, levels in zip(self.items, self.levels, strict=True)
+        )
+
+    @property
+    def shown_responses(self) -> np.ndarray:
+        """(response,) the positions of the responses, in the order of `shown_levels`."""
+        items = zip(self.first_response[:-1], self.levels, self.shown_levels, strict=True)
+        return np.array([at + own.index(level) for at, own, shown in items for level in shown])
 
     @property
     def n_levels(self) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_lca.data.limits import check_result_bytes
-from pymc_lca.results.stored import FORMAT_VARIABLE, FORMAT_VERSION, block_prefixes, read_model
+from pymc_lca.results.stored import FORMAT_VARIABLE, NewerFormatError, block_prefixes, read_model
 from pymc_lca.results.trees import Result, build_result, groups_of
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -173,7 +173,7 @@ def _check_signature(file: Path) -> None:
 def _reporting_damage(file: Path) -> Iterator[None]:
     try:
         yield
-    except (PermissionError, BlockingIOError):  # unreadable or locked, but not damaged
+    except (PermissionError, BlockingIOError, NewerFormatError):  # unreadable, but not damaged
         raise
     except (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(
@@ -215,9 +215,4 @@ def _restored(group: xr.Dataset) -> xr.Dataset:
 def _check_blocks(result: Result, file: Path) -> None:
     for prefix in block_prefixes(result):
         with _reporting_damage(file):
-            version = int(groups_of(result)["constant_data"][prefix + FORMAT_VARIABLE].values[0])
-        block = prefix.removesuffix("::")
-        if version > FORMAT_VERSION:
-            read_model(result, block)  # refuses it, and says to upgrade
-        with _reporting_damage(file):
-            read_model(result, block)
+            read_model(result, prefix.removesuffix("::"))

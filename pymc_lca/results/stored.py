@@ -10,11 +10,15 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pymc_lca.data.notices import listing
 from pymc_lca.data.row_labels import decode_index, encode_index
 from pymc_lca.data.survey import Design, Survey
 from pymc_lca.results.trees import Result, groups_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A result lists under "needs" the optional parts without which it would be misread, and a release
+# refuses one that is not named here. So the layout can grow within one version.
+KNOWN_PARTS = frozenset({"mixing"})
 FORMAT_VARIABLE = "lca_format"
 DESCRIPTION_DIM = "lca_description"
 
@@ -58,8 +62,14 @@ class StoredModel:
                 "direct_mask": survey.direct_mask.tolist(),
                 "index": encode_index(survey.index),
                 "recipe": survey.recipe,
+                "by_person": list(survey.by_person),
+                "needs": self._needs(),
             }
         )
+
+    def _needs(self) -> list[str]:
+        designs = self.survey.membership, self.survey.direct
+        return ["mixing"] if any(design.mixing is not None for design in designs) else []
 
     def coords(self) -> dict[str, Any]:
         """Labels of the dimensions that do not depend on the count, by local name."""
@@ -75,6 +85,8 @@ class StoredModel:
             "direct_term": survey.direct.terms,
             "direct_effect": survey.direct_effects,
         }
+        for name, values in survey.by_person.items():
+            coords |= zip(_own_dims(name, values), map(range, values.shape[1:]), strict=True)
         return {dim: labels for dim, labels in coords.items() if len(labels)}
 
     def arrays(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -87,7 +99,17 @@ class StoredModel:
             "membership_design": (("person", "membership_covariate"), survey.membership.matrix),
             "direct_design": (("person", "direct_term"), survey.direct.matrix),
         }
+        for name, values in survey.by_person.items():
+            arrays[f"person_{name}"] = (("person", *_own_dims(name, values)), values)
         return {name: entry for name, entry in arrays.items() if entry[1].size}
+
+
+class NewerFormatError(ValueError):
+    """A sound result that only a later release can read."""
+
+
+def _own_dims(name: str, values: np.ndarray) -> list[str]:
+    return [f"person_{name}_axis_{axis}" for axis in range(1, values.ndim)]
 
 
 def block_prefixes(result: Result) -> list[str]:
@@ -102,18 +124,24 @@ def read_model(result: Result, block: str | None = None) -> StoredModel:
     constants = groups_of(result)["constant_data"]
     version = int(constants[prefix + FORMAT_VARIABLE].values[0])
     if version > FORMAT_VERSION:
-        raise ValueError(
+        raise NewerFormatError(
             f"This result has format version {version}, and this release of pymc_lca reads up to "
             f"version {FORMAT_VERSION}. Upgrade pymc_lca."
         )
     described = json.loads(str(constants[prefix + DESCRIPTION_DIM].values[0]))
+    if unknown := sorted(set(described.get("needs", ())) - KNOWN_PARTS):
+        raise NewerFormatError(
+            f"This result uses {listing(unknown)}, which this release of pymc_lca does not know. "
+            "Upgrade pymc_lca."
+        )
     answers = constants[prefix + "coded_answers"].values
 
     def design(role: str) -> Design:
         name, entry = f"{prefix}{role}_design", described[role]
         matrix = constants[name].values if entry["terms"] else np.zeros((len(answers), 0))
         center, scale = np.array(entry["center"], float), np.array(entry["scale"], float)
-        return Design(matrix, tuple(entry["terms"]), center, scale, entry["recipe"])
+        mixing = np.array(entry["mixing"], float) if "mixing" in entry else None
+        return Design(matrix, tuple(entry["terms"]), center, scale, entry["recipe"], mixing)
 
     survey = Survey(
         items=tuple(described["items"]),
@@ -125,6 +153,10 @@ def read_model(result: Result, block: str | None = None) -> StoredModel:
         index=decode_index(described["index"]),
         source_row=constants[prefix + "source_row"].values,
         recipe=described["recipe"],
+        by_person={
+            name: constants[f"{prefix}person_{name}"].values
+            for name in described.get("by_person", ())
+        },
     )
     return StoredModel(described["kind"], prefix, survey, described["settings"])
 
@@ -146,4 +178,5 @@ def _describe_design(design: Design) -> dict[str, Any]:
         "center": design.center.tolist(),
         "scale": design.scale.tolist(),
         "recipe": design.recipe,
+        **({} if design.mixing is None else {"mixing": design.mixing.tolist()}),
     }
