@@ -1,11 +1,20 @@
 """Convergence, judged only on quantities that do not depend on the labels."""
 
+from typing import NamedTuple
+
 import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_lca.data.notices import warn
+from pymc_lca.posterior.own_variables import (
+    own_variables,
+    recorded_deterministics,
+    some_cells,
+    unnamed_dims,
+)
+from pymc_lca.posterior.parameters import CLASS_DIM
 from pymc_lca.posterior.tables.counts import FEWEST_DRAWS_FOR_ESS, SCORE, count_draws
 from pymc_lca.results.stored import INCLUDED, N_CLASSES, StoredModel, block_prefixes, read_model
 from pymc_lca.results.trees import Result, groups_of
@@ -31,8 +40,10 @@ def check_convergence(idata: Result) -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``r_hat``, ``ess`` (bulk) and ``converged`` for the count, the score, the number of items
-        included and any hyperprior. A quantity passes with an R-hat of at most 1.02 and 100
-        effective draws a chain, or 400 in all. One that never changed has neither, and passes.
+        included and each variable of your own. A quantity passes with an R-hat of at most 1.02
+        and 100 effective draws a chain, or 400 in all. One that never changed has neither, and
+        passes. An array shows the worst of up to 100 of its elements, after sorting those of
+        the classes.
     """
     table, problems = diagnose(idata)
     for problem in problems:
@@ -40,44 +51,87 @@ def check_convergence(idata: Result) -> pd.DataFrame:
     return table
 
 
-def diagnose(idata: Result) -> tuple[pd.DataFrame, list[str]]:
+class Verdict(NamedTuple):
+    """What `judge` returns."""
+
+    table: pd.DataFrame  # as of `check_convergence`
+
+    @property
+    def failed(self) -> list[str]:
+        return list(self.table.index[~self.table["converged"]])
+
+    @property
+    def smallest_ess(self) -> float:
+        """Infinite if nothing varies, and 0 with too few draws to tell."""
+        unknown = np.where(self.table["converged"], np.inf, 0.0)
+        return float(np.where(self.table["ess"].isna(), unknown, self.table["ess"]).min())
+
+
+def judge(idata: Result, target_ess: float | None = None) -> Verdict:
+    """Whether the chains agree and have ``target_ess`` effective draws. It warns of nothing."""
+    rows = {name: _judge(trace, target_ess) for name, trace in _traces(idata).items()}
+    columns = ["r_hat", "ess", "converged"]
+    return Verdict(pd.DataFrame.from_dict(rows, orient="index", columns=columns))
+
+
+def diagnose(idata: Result, target_ess: float | None = None) -> tuple[pd.DataFrame, list[str]]:
     """The table of `check_convergence`, and its warnings as text."""
-    rows, problems = {}, []
-    for prefix in block_prefixes(idata) or [""]:
-        block = prefix.removesuffix("::")
-        stored = read_model(idata, block)
-        draws = count_draws(idata, block)
-        for name, trace in _traces(idata, stored, draws).items():
-            rows[name] = _judge(trace)
-        problems += _limit_problems(stored, draws[N_CLASSES].values)
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess", "converged"])
-    return table, _mixing_problems(table) + problems + _divergence_problems(idata)
+    table = judge(idata, target_ess).table
+    problems = _mixing_problems(table)
+    for block in _blocks(idata):
+        counts = count_draws(idata, block)[N_CLASSES].values
+        problems += _limit_problems(read_model(idata, block), counts)
+    return table, problems + _divergence_problems(idata)
 
 
-def _traces(idata: Result, stored: StoredModel, draws: xr.Dataset) -> dict[str, np.ndarray]:
-    traces = {stored.name(name): draws[name].values for name in (N_CLASSES, SCORE) if name in draws}
-    if INCLUDED in draws:
-        traces[stored.name("n_included")] = draws[INCLUDED].values.sum(axis=-1)
+def _blocks(idata: Result) -> list[str]:
+    return [prefix.removesuffix("::") for prefix in block_prefixes(idata) or [""]]
+
+
+def _traces(idata: Result) -> dict[str, np.ndarray]:
+    """The (chain, draw, ...) values of everything that is judged."""
+    traces: dict[str, np.ndarray] = {}
+    class_dims, fixed_counts = set(), set()
+    for block in _blocks(idata):
+        stored, draws = read_model(idata, block), count_draws(idata, block)
+        traces |= {stored.name(n): draws[n].values for n in (N_CLASSES, SCORE) if n in draws}
+        if INCLUDED in draws:
+            traces[stored.name("n_included")] = draws[INCLUDED].values.sum(axis=-1)
+        class_dims.add(stored.name(CLASS_DIM))
+        fixed_counts.add(stored.settings["n_classes"] or 0)
     posterior = groups_of(idata)["posterior"]
-    for hyperparameter in ("prior_sd", "inclusion_prob"):
-        name = stored.settings.get(hyperparameter)
-        if isinstance(name, str) and name in posterior:
-            traces[name] = posterior[name].values
+    derived = recorded_deterministics(posterior)
+    for name, values in own_variables(posterior, block_prefixes(idata)).items():
+        if name not in derived:
+            unnamed = {dim for count in fixed_counts for dim in unnamed_dims(values, count)}
+            traces[name] = _sorted_over(values, class_dims | unnamed)
     return traces
 
 
-def _judge(trace: np.ndarray) -> tuple[float, float, bool]:
-    n_chains, n_draws = trace.shape
+def _sorted_over(values: xr.DataArray, dims: set[str]) -> np.ndarray:
+    """The values of all classes in increasing order, which is the same under any labels."""
+    ordered = values.transpose(..., *(dim for dim in values.dims if dim in dims))
+    n_kept = sum(dim not in dims for dim in values.dims)
+    return np.sort(ordered.values.reshape(*ordered.shape[:n_kept], -1), axis=-1)
+
+
+def _judge(trace: np.ndarray, target_ess: float | None) -> tuple[float, float, bool]:
+    """The worst R-hat and effective size among the cells."""
+    n_chains, n_draws = trace.shape[:2]
     if n_draws < FEWEST_DRAWS_FOR_ESS:
         return np.nan, np.nan, False
+    cells = some_cells(trace)
     # The tolerance is for a score that is constant but for rounding, as when nobody answered.
-    if np.ptp(trace) < 1e-8:
+    cells = cells[:, :, ~(np.ptp(cells, axis=(0, 1)) < 1e-8)]
+    if not cells.size:
         return np.nan, np.nan, True
-    chains = trace if n_chains > 1 else trace[0, : n_draws // 2 * 2].reshape(2, -1)
-    values = xr.Dataset({"value": (("chain", "draw"), chains.astype(float))})
+    if n_chains == 1:
+        cells = cells[0, : n_draws // 2 * 2].reshape(2, n_draws // 2, -1)
+    values = xr.Dataset({"value": (("chain", "draw", "cell"), cells)})
     with np.errstate(all="ignore"):
-        r_hat, ess = float(az.rhat(values)["value"]), float(az.ess(values)["value"])
-    return r_hat, ess, r_hat <= MAX_R_HAT and ess >= min(MIN_ESS, MIN_ESS_PER_CHAIN * n_chains)
+        r_hat, ess = az.rhat(values)["value"].values.max(), az.ess(values)["value"].values.min()
+    enough = min(MIN_ESS, MIN_ESS_PER_CHAIN * n_chains) if target_ess is None else target_ess
+    return float(r_hat), float(ess), bool(r_hat <= MAX_R_HAT and ess >= enough)
 
 
 def _mixing_problems(table: pd.DataFrame) -> list[str]:
