@@ -1,5 +1,5 @@
 """The command line and its HTML report."""
 
-from pymc_lca.cli.commands import main
+from pymc_lca.cli.entry import main
 
 __all__ = ["main"]

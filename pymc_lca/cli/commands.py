@@ -1,17 +1,14 @@
 """``fit``, ``report`` and ``demo``."""
 
-import io
-import sys
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 import pymc as pm
 
 from pymc_lca.cli import columns
-from pymc_lca.cli.messages import Messages, in_command_terms, say
-from pymc_lca.cli.options import READING, build_parser
+from pymc_lca.cli.messages import Messages
+from pymc_lca.cli.options import READING
 from pymc_lca.cli.record import read_record, with_record
 from pymc_lca.cli.report import write_report
 from pymc_lca.cli.running import DRAWS_FILE, FIT_FILE, PROBABILITIES_FILE, REPORT_FILE, run_chains
@@ -24,55 +21,30 @@ from pymc_lca.models.rlca import RLCA
 from pymc_lca.posterior.labels.relabel import relabel
 from pymc_lca.posterior.parameters import is_relabelled
 from pymc_lca.posterior.tables.estimates import class_shares
+from pymc_lca.progress import paused, showing_progress, stage
 from pymc_lca.results.files import load, save
 from pymc_lca.results.stored import read_model
 from pymc_lca.results.trees import Result, groups_of
 from pymc_lca.studies.designs import get_design, simulate
 
-_INTERRUPTED = 130  # the shell's status for Ctrl-C
 _DEMO_SEED = 1
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
-    options = build_parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a user's labels may not fit its code page
-        sys.stdout.reconfigure(errors="backslashreplace")
-    command = {"fit": _fit, "report": _report, "demo": _demo}[options.command]
-    messages = Messages(options.quiet)
-    try:
-        with messages.capturing():
-            command(options, messages)
-    except KeyboardInterrupt:
-        saves = options.command != "report" and options.out
-        say("Stopped. The same command goes on from the last save." if saves else "Stopped.")
-        return _INTERRUPTED
-    except Exception as error:
-        if options.debug:
-            raise
-        say(f"Error: {in_command_terms(_explained(error))}")
-        return 1
-    return 0
-
-
-def _explained(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.strerror}: {str(error.filename)!r}."
-    if isinstance(error, ValueError | TypeError | OSError):
-        return str(error)
-    first_line = str(error).strip().partition("\n")[0]
-    return f"{type(error).__name__}: {first_line} (--debug shows where it arose)"
+def run_command(options: Namespace, messages: Messages) -> None:
+    {"fit": _fit, "report": _report, "demo": _demo}[options.command](options, messages)
 
 
 def _fit(options: Namespace, messages: Messages) -> None:
     if options.model == "lca" and (options.membership or options.direct):
         raise ValueError("--model lca takes no covariates. Leave them out, or use --model rlca.")
+    stage("Reading the data")
     table = read_table(options.file, **{name: getattr(options, name) for name in READING})
     if options.id is not None:
         Table(table).require([options.id], "--id")
         table = table.set_index(options.id)
     fit = _analyse(_model_of(table, options), options, options.file.name, messages)
-    print_summary(fit)
+    with paused():
+        print_summary(fit)
     _write_results(fit, options.out, messages)
 
 
@@ -104,8 +76,9 @@ def _demo(options: Namespace, messages: Messages) -> None:
     with pm.Model() as model:
         RLCA(table, **design.model_kwargs)
     fit = _analyse(model, options, f"simulated {options.design}", messages)
-    print_summary(fit)
-    print_profiles(fit)
+    with paused():
+        print_summary(fit)
+        print_profiles(fit)
     if options.out is not None:
         _write_results(fit, options.out, messages)
 
@@ -113,15 +86,18 @@ def _demo(options: Namespace, messages: Messages) -> None:
 def _analyse(model: pm.Model, options: Namespace, source: str, messages: Messages) -> Result:
     if options.out is not None:
         options.out = options.out.expanduser()
-    fit = relabel(run_chains(model, options, source, messages))
+    raw = run_chains(model, options, source, messages)
+    with showing_progress(not messages.quiet, "Aligning the labels"):
+        fit = relabel(raw)
     return with_record(fit, {**read_record(fit), "warnings": messages.warnings})
 
 
 def _write_results(fit: Result, folder: Path, messages: Messages) -> None:
-    save(fit, folder / FIT_FILE)
-    write_probabilities(fit, folder / PROBABILITIES_FILE)
-    write_report(fit, folder / REPORT_FILE, messages)
-    print(f"\nWrote {DRAWS_FILE}, {FIT_FILE}, {PROBABILITIES_FILE} and {REPORT_FILE} in {folder}")
+    with showing_progress(not messages.quiet, "Writing the results"):
+        save(fit, folder / FIT_FILE)
+        write_probabilities(fit, folder / PROBABILITIES_FILE)
+        write_report(fit, folder / REPORT_FILE, messages)
+    _print(f"\nWrote {DRAWS_FILE}, {FIT_FILE}, {PROBABILITIES_FILE} and {REPORT_FILE} in {folder}")
 
 
 def _report(options: Namespace, messages: Messages) -> None:
@@ -133,10 +109,16 @@ def _report(options: Namespace, messages: Messages) -> None:
         target /= REPORT_FILE
     elif target.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"--out must be an .html file or an existing folder, not {str(target)!r}.")
+    stage("Writing the report")
     fit = _as_fit(load(source), options.classes, options.block)
     fit = with_record(fit, {"source": source.name, **read_record(fit)})
     write_report(fit, target, messages, options.block)
-    print(f"Wrote {target}")
+    _print(f"Wrote {target}")
+
+
+def _print(text: str) -> None:
+    with paused():
+        print(text, flush=True)
 
 
 def _as_fit(result: Result, n_classes: int | None, block: str | None) -> Result:

@@ -1,10 +1,7 @@
 """Sampling in segments, each saved before the next starts."""
 
-import functools
-import os
 import secrets
 import sys
-import threading
 import time
 from argparse import Namespace
 from pathlib import Path
@@ -44,7 +41,6 @@ def run_chains(model: pm.Model, options: Namespace, source: str, messages: Messa
     record |= {"source": source, "seed": seed if raw is None else read_record(raw)["seed"]}
     messages.progress(_opening(stored, options, n_draws(raw)))
     segment = options.save_every or max(_SHORTEST_SEGMENT, options.draws // _MOST_SEGMENTS)
-    _end_workers_with_parent()
     started = time.monotonic()
     while (done := n_draws(raw)) < options.draws:
         goal = options.draws if folder is None else min(done + segment, options.draws)
@@ -63,22 +59,6 @@ def run_chains(model: pm.Model, options: Namespace, source: str, messages: Messa
             "Take fewer `draws` with more `sweeps`.",
         )
     return raw
-
-
-@functools.cache
-def _end_workers_with_parent() -> None:
-    """After a kill, PyMC's forked workers would wait for ever, and hold on to their memory."""
-
-    def watch(parent: int) -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    def start_watching() -> None:
-        threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
-
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=start_watching)
 
 
 def _opening(stored: StoredModel, options: Namespace, done: int) -> str:

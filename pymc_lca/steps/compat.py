@@ -6,6 +6,8 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
 
+from pymc_lca.steps.workers import end_with_parent
+
 
 def register(step: type) -> None:
     """Let ``pm.sample()`` pick ``step``. The list is changed in place, since PyMC holds it."""
@@ -17,6 +19,7 @@ class ChainStep(BlockedStep):
     """A step that is told when a chain starts; one instance may serve several in turn."""
 
     def set_rng(self, rng: Any) -> None:  # PyMC 5
+        end_with_parent()
         self.rng = get_random_generator(rng, copy=False)
         self.tune = self.first_draw = True
 
