@@ -100,7 +100,7 @@ def _residuals(survey: Survey, item: int) -> np.ndarray:
     indicators = (answers[:, None] == np.unique(answers)).astype(float)
     if indicators.shape[1] < 2 or not survey.direct_mask[item].any():
         return indicators[:, :-1]
-    covariates = _whiten(survey.direct.matrix[answered][:, survey.direct_mask[item]])
+    covariates = _whiten(survey.direct.standardized[answered][:, survey.direct_mask[item]])
     # V⁻¹(y − μ) of a multinomial is y/μ less the same ratio of the reference level.
     ratio = indicators / _probability_of_answer(indicators, covariates)[:, None]
     return ratio[:, :-1] - ratio[:, -1:]

@@ -24,8 +24,8 @@ class Problem:
         self.has_answers = (survey.answers != MISSING).any(axis=1)
         self.n_people = int(self.has_answers.sum())
         everywhere = np.ones((1, len(survey.membership.terms)), dtype=bool)
-        membership, self._membership_map = _whiten(survey.membership.matrix, everywhere)
-        direct, self._direct_map = _whiten(survey.direct.matrix, survey.direct_mask)
+        membership, self._membership_map = _whiten(survey.membership.standardized, everywhere)
+        direct, self._direct_map = _whiten(survey.direct.standardized, survey.direct_mask)
         self.likelihood = Likelihood(
             survey.answers,
             survey.n_levels,
@@ -57,7 +57,10 @@ class Problem:
         intercepts = at.beta[..., :1] - slopes @ self._membership_map[0][:, None]
         alpha = at.alpha @ self._direct_map[1].T * survey.direct_mask[survey.response_item]
         gamma = at.gamma - (alpha @ self._direct_map[0])[..., None, :]
-        return Coefficients(np.concatenate([intercepts, slopes], axis=-1), gamma, alpha)
+        slopes, gain = survey.membership.in_user_units(slopes)
+        beta = np.concatenate([intercepts + gain[..., None], slopes], axis=-1)
+        alpha, gain = survey.direct.in_user_units(alpha)
+        return Coefficients(beta, gamma + gain[..., None, :], alpha)
 
 
 def join(at: Coefficients | tuple[np.ndarray, ...]) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from pymc_lca.data.survey import Design
 from pymc_lca.posterior.dirichlet import concentrations, draw_log_gamma, response_is_included
 from pymc_lca.posterior.parameters import (
     Parameters,
@@ -42,7 +41,7 @@ def raw_parameters(
     direct = _required(stored, posterior, RAW_DIRECT) if survey.is_direct_effect.any() else None
     alpha = spread_over(direct, survey.is_direct_effect, (n_draws,))
     survey = replace(
-        survey, membership=_standardized(survey.membership), direct=_standardized(survey.direct)
+        survey, membership=survey.membership.on_prior_scale(), direct=survey.direct.on_prior_scale()
     )
     return Parameters(replace(stored, survey=survey), beta, gamma, alpha, shape)
 
@@ -50,17 +49,11 @@ def raw_parameters(
 def in_user_units(parameters: Parameters, stored: StoredModel) -> Parameters:
     """Undo the centring and scaling of the designs in ``stored``."""
     membership, direct = stored.survey.membership, stored.survey.direct
-    slopes = parameters.beta[:, :, 1:] / membership.scale
-    intercepts = parameters.beta[:, :, 0] - slopes @ membership.center
-    beta = np.concatenate([intercepts[:, :, None], slopes], axis=2)
-    alpha = parameters.alpha / direct.scale
-    gamma = parameters.gamma - (alpha @ direct.center)[:, None]
+    slopes, gain = membership.in_user_units(parameters.beta[:, :, 1:])
+    beta = np.concatenate([(parameters.beta[:, :, 0] + gain)[:, :, None], slopes], axis=2)
+    alpha, gain = direct.in_user_units(parameters.alpha)
+    gamma = parameters.gamma + gain[:, None]
     return Parameters(stored, beta, gamma, alpha, parameters.shape)
-
-
-def _standardized(design: Design) -> Design:
-    center, scale = np.zeros_like(design.center), np.ones_like(design.scale)
-    return replace(design, matrix=design.standardized, center=center, scale=scale)
 
 
 def _required(stored: StoredModel, posterior: xr.Dataset, local_name: str) -> np.ndarray:
