@@ -44,7 +44,7 @@ def code_survey(
     membership, direct : str or list of columns, optional
         A formula's right-hand side, or columns. ``direct`` may map items to either.
     standardize : bool
-        Whether design columns with more than two distinct values get a centre and a scale.
+        Whether the prior's scale is made free of the covariates' origins and units.
     missing : value, list or dict, optional
         Codes that stand for a missing value, in all items and covariates or by column.
     counts : column, optional

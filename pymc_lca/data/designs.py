@@ -9,7 +9,8 @@ import pandas as pd
 from pymc_lca.data.formulas import Formula, learn_columns, rebuild_columns
 from pymc_lca.data.levels import NUMBER, distinct_values, is_declared, label_of
 from pymc_lca.data.notices import listing, warn
-from pymc_lca.data.survey import INTERCEPT, Design
+from pymc_lca.data.scaling import Column, learn_scaling
+from pymc_lca.data.survey import INTERCEPT, Design, Survey
 
 _NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 _TIME_KINDS = ("date", "datetime", "datetime64", "timedelta", "timedelta64", "period", "time")
@@ -17,6 +18,8 @@ _LARGE = 1e3  # a column this large swamps a prior meant for values near 1
 _TOO_LARGE = 1e100  # sums of its squares may overflow
 _ROUNDING = 1e-13  # relative spread below which a column is constant
 _COLLINEAR = 1e-10  # an eigenvalue of the correlation matrix below this is zero
+# An eigenvalue below both this and 5 / people leaves the default prior a tenth of the estimate.
+_NEARLY_COLLINEAR, _LEAST_INFORMATION = 1e-3, 5.0
 _FEW_NUMBERS = 10  # text with more distinct numbers than this was probably meant as numbers
 _MANY_CATEGORIES = 30  # more may be amounts with a unit, dates or identifiers
 
@@ -71,16 +74,37 @@ def learn_design(
 ) -> tuple[Design, np.ndarray]:
     """The columns of all the formulas side by side, and a (formula, term) mask of who has which."""
     built = [_varying_columns(formula, data, n_people, role) for formula in formulas]
-    columns = {label: values for own in built for label, values in own.items()}
+    columns = {label: column for own in built for label, column in own.items()}
     if INTERCEPT in columns:
         raise ValueError(f"The model has its own {INTERCEPT!r}. Rename that column in {role}.")
-    scaling = [_center_and_scale(values, standardize) for values in columns.values()]
-    center, scale = np.array(scaling).reshape(-1, 2).T.copy()
-    _check_magnitudes(columns, center, scale)
-    recipe = {"formulas": list(formulas)}
-    design = Design(_side_by_side(columns, n_people), tuple(columns), center, scale, recipe)
     mask = np.array([[label in own for label in columns] for own in built], dtype=bool)
-    return design, mask.reshape(len(built), len(columns))
+    mask = mask.reshape(len(built), len(columns))
+    matrix = _side_by_side({label: column.values for label, column in columns.items()}, n_people)
+    center, scale, mixing = learn_scaling(list(columns.values()), mask)
+    design = Design(matrix, tuple(columns), center, scale, {"formulas": list(formulas)}, mixing)
+    if collinear := _collinear(design, mask, _COLLINEAR):
+        warn(
+            f"The covariates {listing(collinear)} in {role} are collinear: the data cannot tell "
+            "their effects apart, and only the prior does. Leave one of them out."
+        )
+    if not standardize:
+        _check_magnitudes(design)
+        center, scale = np.zeros_like(center), np.ones_like(scale)
+        design = dataclasses.replace(design, center=center, scale=scale, mixing=None)
+    return design, mask
+
+
+def check_prior_leaves_room(survey: Survey) -> None:
+    """Warn of columns so alike that the prior would shrink the difference of their effects."""
+    least = min(_NEARLY_COLLINEAR, _LEAST_INFORMATION / survey.n_people)
+    everywhere = np.ones((1, len(survey.membership.terms)), dtype=bool)
+    for design, mask in (survey.membership, everywhere), (survey.direct, survey.direct_mask):
+        if alike := _collinear(design, mask, least, above=_COLLINEAR):
+            warn(
+                f"The covariates {listing(alike)} are nearly collinear, so the prior pulls their "
+                "separate effects towards zero. If one is a product or a power of the others, "
+                "write it in the formula, as in 'x * z + I(x ** 2)', with standardize=True."
+            )
 
 
 def rebuild_design(design: Design, data: Mapping[str, pd.Series], n_people: int) -> Design:
@@ -112,25 +136,19 @@ def _side_by_side(columns: Mapping[str, np.ndarray], n_people: int) -> np.ndarra
 
 def _varying_columns(
     formula: Formula, data: Mapping[str, pd.Series], n_people: int, role: str
-) -> dict[str, np.ndarray]:
+) -> dict[str, Column]:
     if not formula["terms"]:
         return {}
     columns = learn_columns(formula, data, n_people)
-    _check_finite(columns)
-    constant = [label for label, values in columns.items() if _is_constant(values)]
+    _check_finite({label: column.values for label, column in columns.items()})
+    constant = [label for label, column in columns.items() if _is_constant(column.values)]
     one_level = [f["text"] for f in formula["factors"] if len(f.get("levels", ())) == 1]
     if constant or one_level:
         warn(
             f"Constant covariates in {role} cannot be told from the intercept and were left out: "
             f"{listing(one_level + constant)}."
         )
-    columns = {label: values for label, values in columns.items() if label not in constant}
-    if collinear := _collinear(columns):
-        warn(
-            f"The covariates {listing(collinear)} in {role} are collinear: the data cannot tell "
-            "their effects apart, and only the prior does. Leave one of them out."
-        )
-    return columns
+    return {label: column for label, column in columns.items() if label not in constant}
 
 
 def _check_finite(columns: Mapping[str, np.ndarray]) -> None:
@@ -151,32 +169,24 @@ def _is_constant(values: np.ndarray) -> bool:
     return bool(np.ptp(values) <= _ROUNDING * np.abs(values).max())
 
 
-def _collinear(columns: Mapping[str, np.ndarray]) -> list[str]:
-    """The columns that take part in an exact linear relation, the intercept allowed for."""
-    if len(columns) < 2:
+def _collinear(design: Design, mask: np.ndarray, below: float, above: float = -1.0) -> list[str]:
+    """The terms in a linear relation, the intercept allowed for, within any row of ``mask``."""
+    if len(design.terms) < 2:
         return []
-    correlation = np.corrcoef([values / np.abs(values).max() for values in columns.values()])
-    eigenvalues, vectors = np.linalg.eigh(correlation)
-    share = (vectors[:, eigenvalues < _COLLINEAR] ** 2).sum(axis=1)
-    return [label for label, part in zip(columns, share, strict=True) if part > _COLLINEAR]
+    columns = design.standardized
+    correlation = np.corrcoef(columns / np.abs(columns).max(axis=0), rowvar=False)
+    share = np.zeros(len(design.terms))
+    for together in np.unique(mask, axis=0):
+        eigenvalues, vectors = np.linalg.eigh(correlation[np.ix_(together, together)])
+        is_small = (above < eigenvalues) & (eigenvalues < below)
+        share[together] += (vectors[:, is_small] ** 2).sum(axis=1)
+    return [term for term, part in zip(design.terms, share, strict=True) if part > below]
 
 
-def _center_and_scale(values: np.ndarray, standardize: bool) -> tuple[float, float]:
-    has_third_value = ((values > values.min()) & (values < values.max())).any()
-    if not (standardize and has_third_value):
-        return 0.0, 1.0
-    size = np.abs(values).max()  # tiny values would underflow when squared
-    return float(values.mean()), float(size * (values / size).std())
-
-
-def _check_magnitudes(
-    columns: Mapping[str, np.ndarray], center: np.ndarray, scale: np.ndarray
-) -> None:
-    is_raw = (center == 0) & (scale == 1)
-    pairs = zip(columns.items(), is_raw, strict=True)
-    if large := [label for (label, values), raw in pairs if raw and np.abs(values).max() > _LARGE]:
+def _check_magnitudes(design: Design) -> None:
+    sizes = zip(design.terms, np.abs(design.matrix).max(axis=0), strict=True)
+    if large := [term for term, size in sizes if size > _LARGE]:
         warn(
             f"The covariates {listing(large)} exceed {_LARGE:,.0f} and are not standardized, so "
-            "the prior on their effects is very wide. Rescale them, code two values as 0 and 1, "
-            "or use standardize=True."
+            "the prior on their effects is very wide. Rescale them, or use standardize=True."
         )

@@ -7,9 +7,8 @@ Any other is run as Python, and only from a formula that the user has just passe
 
 import ast
 import builtins
-import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -19,34 +18,17 @@ import pandas as pd
 
 from pymc_lca.data.limits import MAX_DESIGN_COLUMNS
 from pymc_lca.data.notices import user_frame
+from pymc_lca.data.operators import COMPARISONS, OPERATORS, Operate, as_floats, is_truth, is_whole
 
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+_NAMES = re.compile(
+    r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`"""
+    r"|(?<![\w.])(?P<dotted>[^\W\d]\w*(?:\.\w*)+)"
+)
 _MODULES = ("np", "numpy", "contr")
 _ELEMENTWISE = "abs ceil cos exp exp2 expm1 floor log log10 log1p log2 sign sin sqrt square tanh"
 _STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
 _CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
-_ARITHMETIC: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.power,
-    ast.BitAnd: np.logical_and,
-    ast.BitOr: np.logical_or,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Invert: np.logical_not,
-}
-_COMPARISONS: dict[type, Callable[..., Any]] = {
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-}
+_KEEP_TRUTHS = ("abs", "minimum", "maximum")
 
 
 @dataclass(frozen=True)
@@ -78,27 +60,37 @@ def _on_floats(name: str, arity: int) -> Callable[..., np.ndarray]:
     def apply(*arguments: Any) -> np.ndarray:
         if len(arguments) != arity:  # NumPy would write into an extra one
             raise TypeError(f"{name} takes {arity} argument(s)")
-        return getattr(np, name)(*(None if part is None else _floats(part) for part in arguments))
+        if name in _KEEP_TRUTHS and all(map(is_truth, arguments)):
+            return getattr(np, name)(*arguments)
+        return getattr(np, name)(*(None if part is None else as_floats(part) for part in arguments))
 
     return apply
 
 
-def _floats(values: Any) -> np.ndarray:
-    return np.asarray(getattr(values, "__wrapped__", values), dtype=np.float64)
+def respell_names(text: str, columns: Container[str], spell: Callable[[str, str], str]) -> str:
+    """The text with the column names respelled that Python would not read as one name.
 
+    Those are names in backticks, and ``columns`` with a dot. ``spell`` gets the name, and the name
+    as it was written. String literals are left alone.
+    """
 
-def replace_backticks(text: str, spell: Callable[[str], str]) -> str:
-    """The text with each name in backticks respelled; string literals are left alone."""
-    return _QUOTED.sub(lambda match: match[1] or spell(match[2]), text)
+    def respelled(match: re.Match[str]) -> str:
+        if match["quoted"] is not None:
+            return spell(match["quoted"], match[0])
+        name = match["dotted"] or ""
+        while "." in name and name not in columns:  # what follows may be a method
+            name = name.rpartition(".")[0]
+        return spell(name, name) + match[0][len(name) :] if "." in name else match[0]
+
+    return _NAMES.sub(respelled, text)
 
 
 class Expression:
     """One factor of a formula. Parsing it runs nothing."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, columns: Container[str]) -> None:
         self.text = text
-        # A name in backticks is spelled Q("name"), so that Python can parse it.
-        source = replace_backticks(text, lambda name: f"Q({name!r})")
+        source = respell_names(text, columns, lambda name, _: f"Q({name!r})")
         self._tree = ast.parse(source.strip(), mode="eval")
 
     @property
@@ -110,14 +102,23 @@ class Expression:
     def is_portable(self) -> bool:
         return _is_portable(self._tree.body)
 
-    def interpret(self, columns: Mapping[str, pd.Series], state: dict[str, Any]) -> Any:
+    def interpret(
+        self, columns: Mapping[str, pd.Series], state: dict[str, Any], operate: Operate
+    ) -> Any:
         """The value of a portable expression; transforms learn into, or reuse, ``state``."""
         if not self.is_portable:
             raise ValueError("it is not made of columns, arithmetic and the listed transforms")
-        return _interpret(self._tree.body, columns, state)
+        return _interpret(self._tree.body, columns, state, operate)
 
     def run(self, columns: Mapping[str, pd.Series]) -> Any:
         """The value of the user's own expression, which may call the user's own functions."""
+        try:
+            return self._run(columns)
+        except TypeError:  # whole numbers arrive as floats, which have no bits
+            whole = [n for n, c in columns.items() if c.dtype.kind == "f" and is_whole(c)]
+            return self._run({**columns, **{n: columns[n].astype(np.int64) for n in whole}})
+
+    def _run(self, columns: Mapping[str, pd.Series]) -> Any:
         from formulaic.transforms import TRANSFORMS
 
         frame, _ = user_frame()
@@ -183,9 +184,9 @@ def _is_portable(node: ast.AST) -> bool:
         case ast.List(elts=parts) | ast.Tuple(elts=parts):
             allowed = all(_is_literal(part) for part in parts)
         case ast.BinOp(op=operation) | ast.UnaryOp(op=operation):
-            allowed = type(operation) in _ARITHMETIC
+            allowed = type(operation) in OPERATORS
         case ast.Compare(ops=[comparison]):
-            allowed = type(comparison) in _COMPARISONS
+            allowed = type(comparison) in COMPARISONS
         case ast.Call(func=function, keywords=keywords):
             is_public = all(word.arg and not word.arg.startswith("_") for word in keywords)
             allowed = is_public and _dotted(function) in _transforms()
@@ -198,9 +199,11 @@ def _is_literal(node: ast.AST) -> bool:
     return isinstance(node.operand if isinstance(node, ast.UnaryOp) else node, ast.Constant)
 
 
-def _interpret(node: ast.AST, columns: Mapping[str, pd.Series], state: dict[str, Any]) -> Any:
+def _interpret(
+    node: ast.AST, columns: Mapping[str, pd.Series], state: dict[str, Any], operate: Operate
+) -> Any:
     def value(part: ast.AST) -> Any:
-        return _interpret(part, columns, state)
+        return _interpret(part, columns, state, operate)
 
     if (name := _column_name(node)) is not None:
         return columns[name]
@@ -210,11 +213,11 @@ def _interpret(node: ast.AST, columns: Mapping[str, pd.Series], state: dict[str,
         case ast.List(elts=parts) | ast.Tuple(elts=parts):
             return [value(part) for part in parts]
         case ast.UnaryOp(op=operation, operand=operand):
-            return _ARITHMETIC[type(operation)](_floats(value(operand)))
+            return operate(type(operation), value(operand))
         case ast.BinOp(left=left, op=operation, right=right):
-            return _ARITHMETIC[type(operation)](_floats(value(left)), _floats(value(right)))
+            return operate(type(operation), value(left), value(right))
         case ast.Compare(left=left, ops=[comparison], comparators=[right]):
-            return _COMPARISONS[type(comparison)](value(left), value(right))
+            return COMPARISONS[type(comparison)](value(left), value(right))
     assert isinstance(node, ast.Call)
     return _call(node, value, state)
 
@@ -232,7 +235,9 @@ def _call(node: ast.Call, value: Callable[[ast.AST], Any], state: dict[str, Any]
     if name not in ("center", "scale", "standardize"):
         _check_basis_size(arguments[1:], keywords)
     own_state = state.setdefault(f"{name}@{node.lineno}:{node.col_offset}", {})
-    return _transforms()[name](_floats(arguments[0]), *arguments[1:], **keywords, _state=own_state)
+    return _transforms()[name](
+        as_floats(arguments[0]), *arguments[1:], **keywords, _state=own_state
+    )
 
 
 def _check_basis_size(arguments: list[Any], keywords: dict[str, Any]) -> None:

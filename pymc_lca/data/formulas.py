@@ -20,11 +20,19 @@ from pymc_lca.data.expressions import (
     decode_state,
     encode_state,
     is_callers_object,
-    replace_backticks,
+    respell_names,
 )
 from pymc_lca.data.levels import distinct_values, find_levels, is_declared, label_of, match_levels
 from pymc_lca.data.limits import MAX_DATA_BYTES, MAX_DESIGN_COLUMNS, check_bytes
 from pymc_lca.data.notices import listing, warn
+from pymc_lca.data.operators import (
+    Operate,
+    is_truth,
+    operate,
+    operate_and_warn,
+    operate_as_format_1,
+)
+from pymc_lca.data.scaling import Column, has_two_values
 from pymc_lca.data.table import Table, as_list, name_of
 
 # formulaic knows a factor by its position between two private-use characters, so that no column
@@ -40,6 +48,7 @@ class Factor(TypedDict, total=False):
     is_column: bool  # else ``text`` is an expression
     state: Any  # of its transforms, once learnt
     levels: list[str]  # once learnt, if it is categorical
+    truths: list[str]  # once learnt, its columns that hold truth values; format 1 lacks it
 
 
 class Formula(TypedDict):
@@ -55,7 +64,7 @@ def parse_formula(spec: Any, table: Table, role: str) -> Formula:
     if isinstance(spec, Mapping):
         raise TypeError(f"{role} must be a formula or a list of columns, not a dict.")
     if isinstance(spec, str) and spec not in table:
-        terms = _parse_terms(spec, role)
+        terms = _parse_terms(spec, table, role)
     else:
         terms = [[(name, True)] for name in named_columns(spec, table, role)]
     factors = list(dict.fromkeys(factor for term in terms for factor in term))
@@ -78,25 +87,24 @@ def named_columns(spec: Any, table: Table, role: str) -> list[str]:
     return names
 
 
-def _parse_terms(text: str, role: str) -> list[list[tuple[str, bool]]]:
+def _parse_terms(text: str, table: Table, role: str) -> list[list[tuple[str, bool]]]:
     import formulaic
 
     # formulaic garbles some quoted names inside calls, so it sees plain stand-ins for them.
-    quoted: list[str] = []
+    quoted: list[tuple[str, str]] = []
 
-    def stand_in(name: str) -> str:
-        if name not in quoted:
-            quoted.append(name)
-        return _STAND_IN.format(quoted.index(name))
+    def stand_in(name: str, written: str) -> str:
+        if name not in dict(quoted):
+            quoted.append((name, written))
+        return _STAND_IN.format(list(dict(quoted)).index(name))
 
     def restored(factor: Any) -> tuple[str, bool]:
         is_column = factor.eval_method.value == "lookup"
-        spelling = "{}" if is_column else "`{}`"
-        original = _STAND_IN_PATTERN.sub(lambda m: spelling.format(quoted[int(m[1])]), factor.expr)
-        return original, is_column
+        spelling = 0 if is_column else 1
+        return _STAND_IN_PATTERN.sub(lambda m: quoted[int(m[1])][spelling], factor.expr), is_column
 
     try:
-        parsed = formulaic.Formula(replace_backticks(text, stand_in))
+        parsed = formulaic.Formula(respell_names(text, table, stand_in))
     except Exception as error:  # the parser raises its own errors, SyntaxError and others
         cause = str(error).partition("\n")[0]
         raise ValueError(
@@ -116,7 +124,7 @@ def _parse_terms(text: str, role: str) -> list[list[tuple[str, bool]]]:
 def _columns_of(text: str, is_column: bool, table: Table) -> list[str]:
     if is_column:
         return [text]
-    expression = Expression(text)
+    expression = Expression(text, table)
     if expression.is_portable:
         return expression.names
     return [name for name in expression.names if name in table or not is_callers_object(name)]
@@ -124,10 +132,45 @@ def _columns_of(text: str, is_column: bool, table: Table) -> list[str]:
 
 def learn_columns(
     formula: Formula, data: Mapping[str, pd.Series], n_rows: int
-) -> dict[str, np.ndarray]:
+) -> dict[str, Column]:
     """The formula's columns by label. What its factors learn from the data is kept in them."""
-    values = [_learn_factor(factor, data, n_rows) for factor in formula["factors"]]
-    return _combine(formula, values, n_rows)
+    factors = formula["factors"]
+    learnt = [_learn_factor(factor, data, n_rows) for factor in factors]
+    columns = _combine(formula, [value for value, _ in learnt], n_rows)
+    return {
+        label: _product(values, [learnt[at][1] for at in used])
+        for label, (values, used) in columns.items()
+    }
+
+
+def _product(values: np.ndarray, factors: list[Column]) -> Column:
+    is_discrete = all(factor.is_discrete for factor in factors)
+    baselines = [factor.baseline for factor in factors if factor.baseline is not None]
+    return Column(
+        values,
+        covariates=frozenset().union(*(factor.covariates for factor in factors)),
+        is_plain=len(factors) == 1 and factors[0].is_plain,
+        is_discrete=is_discrete,
+        baseline=np.any(baselines, axis=0) if is_discrete and baselines else None,
+    )
+
+
+def _makeup(factor: Factor, value: Any, data: Mapping[str, pd.Series]) -> Column:
+    """What an evaluated factor is made of; the values are left out."""
+    names = _names_in(factor, data)
+    is_discrete, baseline = isinstance(value, Categories) or is_truth(value), None
+    if not is_discrete:
+        numbers = [data[name].to_numpy(float) for name in names if data[name].dtype.kind in "fb"]
+        is_discrete = all(map(has_two_values, numbers))
+        if is_discrete and numbers:
+            baseline = np.any([values == values.min() for values in numbers], axis=0)
+    return Column(np.empty(0), frozenset(names), factor["is_column"], is_discrete, baseline)
+
+
+def _names_in(factor: Factor, data: Mapping[str, pd.Series]) -> list[str]:
+    if factor["is_column"]:
+        return [factor["text"]]
+    return [name for name in Expression(factor["text"], data).names if name in data]
 
 
 def rebuild_columns(
@@ -135,14 +178,15 @@ def rebuild_columns(
 ) -> dict[str, np.ndarray]:
     """The columns of a stored formula, which is not trusted, for new rows."""
     values = [_rebuild_factor(factor, data, n_rows) for factor in formula["factors"]]
-    return _combine(formula, values, n_rows)
+    return {label: column for label, (column, _) in _combine(formula, values, n_rows).items()}
 
 
 def check_portable(formula: Formula) -> None:
     """Refuse a stored formula that could only be evaluated by running it as Python."""
     for factor in formula["factors"]:
         try:
-            portable = factor["is_column"] or Expression(factor["text"]).is_portable
+            text = factor["text"]
+            portable = factor["is_column"] or Expression(text, formula["columns"]).is_portable
         except (SyntaxError, RecursionError, MemoryError):
             portable = False
         if not portable:
@@ -155,18 +199,23 @@ def check_portable(formula: Formula) -> None:
 
 
 def _evaluate(
-    factor: Factor, data: Mapping[str, pd.Series], state: dict[str, Any], *, trusted: bool
+    factor: Factor,
+    data: Mapping[str, pd.Series],
+    state: dict[str, Any],
+    operate: Operate,
+    *,
+    trusted: bool,
 ) -> Any:
     if factor["is_column"]:
         value = data[factor["text"]]
     else:
         try:
-            expression = Expression(factor["text"])
+            expression = Expression(factor["text"], data)
             with np.errstate(all="ignore"):  # values that are not finite are reported by term
                 if trusted and not expression.is_portable:
                     value = expression.run(data)
                 else:
-                    value = expression.interpret(data, state)
+                    value = expression.interpret(data, state, operate)
         except Exception as error:
             raise ValueError(f"Cannot evaluate the term {factor['text']!r}: {error}") from error
     if isinstance(value, pd.Categorical) or (
@@ -176,12 +225,14 @@ def _evaluate(
     return value
 
 
-def _learn_factor(factor: Factor, data: Mapping[str, pd.Series], n_rows: int) -> Any:
+def _learn_factor(factor: Factor, data: Mapping[str, pd.Series], n_rows: int) -> tuple[Any, Column]:
     state: dict[str, Any] = {}
-    value = _evaluate(factor, data, state, trusted=True)
+    value = _evaluate(factor, data, state, operate_and_warn, trusted=True)
     factor["state"] = encode_state(state)
+    factor["truths"] = [name for name in _names_in(factor, data) if is_truth(data[name])]
+    makeup = _makeup(factor, value, data)
     if not isinstance(value, Categories):
-        return _numeric_factor(factor, value, n_rows)
+        return _numeric_factor(factor, value, n_rows), makeup
     column = pd.Series(value.data, name=factor["text"])
     if value.levels is not None:
         levels = tuple(label_of(level) for level in value.levels)
@@ -195,16 +246,26 @@ def _learn_factor(factor: Factor, data: Mapping[str, pd.Series], n_rows: int) ->
             factor["text"], codes, values, (), keep_order=is_declared(column)
         )
     factor["levels"] = list(levels)
-    return _categorical_factor(factor, codes, value.contrasts)
+    return _categorical_factor(factor, codes, value.contrasts), makeup
 
 
 def _rebuild_factor(factor: Factor, data: Mapping[str, pd.Series], n_rows: int) -> Any:
-    value = _evaluate(factor, data, decode_state(factor["state"]), trusted=False)
+    operators = operate if "truths" in factor else operate_as_format_1
+    if "truths" in factor and not factor["is_column"]:
+        data = {name: _as_fitted(data[name], name in factor["truths"]) for name in data}
+    value = _evaluate(factor, data, decode_state(factor["state"]), operators, trusted=False)
     if "levels" not in factor:
         return _numeric_factor(factor, value, n_rows)
     value = value if isinstance(value, Categories) else Categories(value)
     codes = match_levels(pd.Series(value.data, name=factor["text"]), factor["levels"], ())
     return _categorical_factor(factor, codes, value.contrasts)
+
+
+def _as_fitted(column: pd.Series, was_truth: bool) -> pd.Series:
+    """``~x`` means one thing for True and another for 1, so new rows take the fitted type."""
+    if column.dtype.kind not in "fb" or not np.isin(column.to_numpy(float), [0, 1]).all():
+        return column
+    return column.astype(bool if was_truth else np.float64)
 
 
 def _numeric_factor(factor: Factor, value: Any, n_rows: int) -> Any:
@@ -233,7 +294,10 @@ def _categorical_factor(factor: Factor, codes: np.ndarray, contrasts: Any) -> An
     return C(pd.Series(pd.Categorical.from_codes(codes, factor["levels"])), contrasts)
 
 
-def _combine(formula: Formula, values: list[Any], n_rows: int) -> dict[str, np.ndarray]:
+def _combine(
+    formula: Formula, values: list[Any], n_rows: int
+) -> dict[str, tuple[np.ndarray, list[int]]]:
+    """By label, each column and the positions of its factors."""
     from formulaic import SimpleFormula
     from formulaic.parser.types import Factor as Lookup
     from formulaic.parser.types import Term
@@ -256,13 +320,13 @@ def _combine(formula: Formula, values: list[Any], n_rows: int) -> dict[str, np.n
         )
     except Exception as error:
         raise ValueError(f"Cannot build the terms {listing(texts)}: {error}") from error
-    labels = [
-        _ALIAS_PATTERN.sub(lambda match: texts[int(match[1])], label)
-        for label in matrix.model_spec.column_names[1:]
-    ]
+    aliased = matrix.model_spec.column_names[1:]
+    labels = [_ALIAS_PATTERN.sub(lambda match: texts[int(match[1])], name) for name in aliased]
+    used = [list(map(int, _ALIAS_PATTERN.findall(name))) for name in aliased]
     if shared := [label for label, count in Counter(labels).items() if count > 1]:
         raise ValueError(f"Two terms would share the label {listing(shared)}. Rename a column.")
-    return dict(zip(labels, np.asarray(matrix, dtype=np.float64).T[1:], strict=True))
+    columns = np.asarray(matrix, dtype=np.float64).T[1:]
+    return dict(zip(labels, zip(columns, used, strict=True), strict=True))
 
 
 def _width(factor: Factor, value: Any) -> int:

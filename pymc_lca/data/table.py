@@ -35,7 +35,7 @@ class Table:
         if not len(self.index):
             raise ValueError("The data have no rows.")
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._position
 
     def require(self, names: Iterable[str], source: str) -> None:

@@ -8,9 +8,11 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_lca.data.coding import code_survey
+from pymc_lca.data.designs import check_prior_leaves_room
 from pymc_lca.data.survey import Survey
 from pymc_lca.models.arguments import count_settings, hyperparameter
 from pymc_lca.models.block import LatentClassBlock, current_model
+from pymc_lca.models.saved_scaling import standardized_columns
 from pymc_lca.results.stored import ALLOCATION, RAW_DIRECT, RAW_ITEM_LOGIT, RAW_MEMBERSHIP
 
 # Logits further apart than a prior this wide allows would leave the range of floating point.
@@ -46,7 +48,8 @@ class RLCA(LatentClassBlock):
     prior_sd : float or model variable
         The prior standard deviation of every coefficient, at most 100.
     standardize : bool
-        Centre and scale covariates with more than two values before the prior applies.
+        Apply the prior on a scale that no covariate's origin or unit changes, also in products
+        and powers. Results are in your own units either way.
     select_items : bool
         Sample which items tell the classes apart. An excluded item has one set of intercepts for
         all classes and keeps its direct effects.
@@ -109,6 +112,7 @@ class RLCA(LatentClassBlock):
             missing=missing,
             counts=counts,
         )
+        check_prior_leaves_room(survey)
         self._build(survey, settings, sd, inclusion)
 
     @classmethod
@@ -132,18 +136,20 @@ class RLCA(LatentClassBlock):
     def _class_logits(self, sd: Variable) -> Variable:
         """Equation (3), as (person, slot). The last live class is the reference."""
         survey, slots = self._stored.survey, np.arange(self._n_slots)
-        design = np.column_stack([np.ones(survey.n_people), survey.membership.standardized])
+        n_terms = len(survey.membership_terms)
         live = pt.lt(slots, self.n_classes - 1)[:, None]
         self.raw_membership_coef = self._add_coefficients(
             RAW_MEMBERSHIP,
             sd,
             live[:-1],
             membership_slot=self._n_slots - 1,
-            membership_term=design.shape[1],
+            membership_term=n_terms,
         )
-        beta = pt.zeros((self._n_slots, design.shape[1]))
+        beta = pt.zeros((self._n_slots, n_terms))
         if self.raw_membership_coef is not None:
             beta = pt.concatenate([live[:-1] * self.raw_membership_coef, beta[-1:]])
+        covariates = standardized_columns(self._stored, "membership")
+        design = pt.concatenate([np.ones((survey.n_people, 1)), covariates], axis=1)
         return pt.dot(design, beta.T) + pt.switch(pt.lt(slots, self.n_classes), 0.0, _NEVER)
 
     def _answer_logits(self, sd: Variable) -> Variable:
@@ -167,7 +173,7 @@ class RLCA(LatentClassBlock):
         logits = logits[self.allocation.astype("int64")]
         if self.raw_direct_coef is not None:
             alpha = _scatter(self.raw_direct_coef, effects, response)
-            logits += pt.dot(survey.direct.standardized, alpha.T)
+            logits += pt.dot(standardized_columns(self._stored, "direct"), alpha.T)
         return logits.reshape((survey.n_people, len(survey.items), int(survey.n_levels.max())))
 
     def _add_coefficients(

@@ -134,7 +134,7 @@ def read_model(result: Result, block: str | None = None) -> StoredModel:
             f"This result uses {listing(unknown)}, which this release of pymc_lca does not know. "
             "Upgrade pymc_lca."
         )
-    answers = constants[prefix + "coded_answers"].values
+    answers = _answers(result, prefix)
 
     def design(role: str) -> Design:
         name, entry = f"{prefix}{role}_design", described[role]
@@ -159,6 +159,16 @@ def read_model(result: Result, block: str | None = None) -> StoredModel:
         },
     )
     return StoredModel(described["kind"], prefix, survey, described["settings"])
+
+
+def _answers(result: Result, prefix: str) -> np.ndarray:
+    """The answers that were conditioned on: after ``pm.observe``, not those that were coded."""
+    groups = groups_of(result)
+    coded = groups["constant_data"][prefix + "coded_answers"].values
+    observed = groups.get("observed_data", {}).get(prefix + "answers")
+    if observed is None or observed.shape != coded.shape:
+        return coded
+    return observed.values.astype(coded.dtype, copy=False)
 
 
 def _choose_prefix(prefixes: list[str], block: str | None) -> str:

@@ -59,6 +59,8 @@ def test_only_columns_with_three_values_are_standardized(people):
     np.testing.assert_allclose(huge.membership.standardized, design.standardized)
     raw = code_survey(people, ITEMS, membership="age", standardize=False).membership
     np.testing.assert_array_equal(raw.standardized, raw.matrix)
+    with pytest.warns(UserWarning, match="'age' exceed"):
+        code_survey(people.assign(age=people.age * 1e6), ITEMS, membership="age", standardize=False)
 
 
 def test_direct_effects_by_item_and_default_items(people):
@@ -83,6 +85,16 @@ def test_awkward_column_names(people, name):
         column = code_new_rows(survey, data).membership.matrix[:, 0]
         np.testing.assert_allclose(column - column.mean(), people.age - people.age.mean())
         assert str(name) in survey.membership.terms[0]
+
+
+@pytest.mark.parametrize("name", ["home.region", "Q1.1", "is.near", "a.b.c"])
+def test_a_name_with_dots_needs_no_backticks_inside_a_call(people, name):
+    data = people.rename(columns={"region": name})
+    formula = "C({0}) + I({0} * 1.5):age + np.log({0} + age)"
+    survey = through_json(code_survey(data, ITEMS, membership=formula.format(name)))
+    plain = code_survey(people, ITEMS, membership=formula.format("region")).membership
+    assert survey.membership.terms == tuple(term.replace("region", name) for term in plain.terms)
+    np.testing.assert_array_equal(code_new_rows(survey, data).membership.matrix, plain.matrix)
 
 
 def test_covariate_dtypes_and_labels(people):
@@ -113,7 +125,6 @@ def test_rows_with_a_missing_covariate_are_left_out_and_counted(people):
         (lambda d: 5.0, "Constant.*'x'", 1),
         (lambda d: "a", "Constant.*'x'", 1),
         (lambda d: 12 * d.age + 3, "'age', 'x' in membership= are collinear", 2),
-        (lambda d: (d.sex == "f") * 1e6, "'x' exceed", 2),
         (lambda d: ["refused", *map(str, np.arange(59) % 15)], "as text.*'refused'", 16),
     ],
 )
