@@ -123,26 +123,42 @@ class _Watcher:
     def __init__(self, title: str, delay: float = _DELAY) -> None:
         self.stage, self._started, self._delay = _Stage(title), time.monotonic(), delay
         self._thread: threading.Thread | None = None
+        self._shown: _Log | _Terminal | _Notebook | None = None
+        self._pauses = 1
 
-    def start(self) -> None:
-        self._ended = threading.Event()
-        self._thread = threading.Thread(target=self._watch, name="lca progress", daemon=True)
-        self._thread.start()
+    def go_on(self) -> None:
+        self._pauses -= 1
+        if not self._pauses:
+            self._ended = threading.Event()
+            self._thread = threading.Thread(target=self._watch, name="lca progress", daemon=True)
+            self._thread.start()
 
-    def stop(self) -> None:
+    def suspend(self) -> None:
+        self._pauses += 1
         if self._thread:
             self._ended.set()
             self._thread.join()
+        # Only a terminal's line is in the way of others.
+        if isinstance(self._shown, _Terminal):
+            self._close()
+
+    def stop(self) -> None:
+        self.suspend()
+        self._close()
+
+    def _close(self) -> None:
+        shown, self._shown = self._shown, None
+        with contextlib.suppress(OSError, ValueError):
+            if shown:
+                shown.close()
 
     def _watch(self) -> None:
-        if self._delay and self._ended.wait(self._delay):
-            return
+        wait = self._delay and max(self._started + self._delay - time.monotonic(), _REFRESH)
         # A closed or broken stream must not cost anyone their run.
-        with contextlib.suppress(OSError, ValueError), contextlib.closing(_open_display()) as shown:
-            while True:
-                shown.show(self.stage, time.monotonic() - self._started)
-                if self._ended.wait(_REFRESH):
-                    return
+        with contextlib.suppress(OSError, ValueError):
+            while not (wait and self._ended.wait(wait)):
+                self._shown, wait = self._shown or _open_display(), _REFRESH
+                self._shown.show(self.stage, time.monotonic() - self._started)
 
 
 _current: ContextVar[_Watcher | None] = ContextVar("progress", default=None)
@@ -159,7 +175,7 @@ def showing_progress(show: bool, title: str = "Preparing", delay: float = _DELAY
     token = _current.set(watcher)
     try:
         if watcher:
-            watcher.start()
+            watcher.go_on()
         yield
     finally:
         _current.reset(token)
@@ -199,15 +215,29 @@ def tracked(
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
-    """Leave the screen to someone else, with no thread running that a fork could break."""
-    watcher = _current.get()
-    if watcher:
-        watcher.stop()
+    """Leave the screen to someone else."""
+    _suspend()
     try:
         yield
     finally:
-        if watcher:
-            watcher.start()
+        _go_on()
+
+
+def _suspend() -> None:
+    if watcher := _current.get():
+        watcher.suspend()
+
+
+def _go_on() -> None:
+    if watcher := _current.get():
+        watcher.go_on()
+
+
+# A thread that held a lock during a fork would leave it locked in the child.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_suspend, after_in_parent=_go_on, after_in_child=lambda: _current.set(None)
+    )
 
 
 def show_progress(items: Iterable[Item], title: str, total: int, done: int = 0) -> Iterator[Item]:

@@ -11,7 +11,7 @@ from typing import Any
 _KEYWORDS = (
     *("items", "membership", "direct", "missing", "counts", "max_classes", "n_classes"),
     *("sheet", "header_row", "encoding", "delimiter", "decimal", "na_values", "block"),
-    *("draws", "tune", "sweeps"),
+    *("draws", "tune", "sweeps", "target_ess", "max_draws"),
 )
 _ANY_KEYWORD = "|".join(_KEYWORDS)
 # Quotations come first so that they are passed over: they hold the user's own text.

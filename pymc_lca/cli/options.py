@@ -73,13 +73,15 @@ def _add_sampling(add: Callable[..., Any]) -> None:
         text += "" if default is None else f" (default: {default})"
         add(option, type=_whole(least), default=default, metavar="N", help=text)
 
-    number("--draws", 1, 1000, "draws in each chain; raise it to extend a run")
-    number("--tune", 0, 500, "draws to discard first")
+    number("--draws", 1, None, "draws in each chain (default: until the checks pass)")
+    number("--target-ess", 1, None, "effective draws at which to stop (default: 400)")
+    number("--max-draws", 1, None, "stop short of that target after this many (default: 20000)")
+    number("--tune", 0, None, "draws to discard first (default: as needed; 500 with --draws)")
     number("--chains", 1, 4, "independent chains")
     number("--cores", 1, None, "chains run at once (default: up to 4)")
     number("--sweeps", 1, None, "sweeps in each draw (default: by the size of the data)")
     number("--seed", 0, None, "makes the run repeatable (default: a new one, which is recorded)")
-    number("--save-every", 1, None, "draws between saves (default: 250, or a tenth of a long run)")
+    number("--save-every", 1, None, "draws between saves (default: 250, and more in a long run)")
 
 
 def _add_reading(add: Callable[..., Any]) -> None:

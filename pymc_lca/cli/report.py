@@ -129,9 +129,10 @@ def _picture(plot: Callable[..., Any], *arguments: Any, **keywords: Any) -> Pict
 
 def _shortfall(fit: Result, record: dict[str, Any], block: str | None) -> list[str]:
     done = count_draws(fit, block).sizes["draw"]
-    if done >= record.get("draws", 0):
+    if not record.get("unfinished", done < record.get("draws", 0)):
         return []
-    return [f"The run is unfinished, at {done:,} of {record['draws']:,} draws. Repeat its command."]
+    goal = "" if record.get("target_ess") else f" of {record['draws']:,}"
+    return [f"The run is unfinished, at {done:,}{goal} draws. Repeat its command."]
 
 
 def _data_settings(stored: StoredModel) -> dict[str, Any]:
@@ -167,7 +168,7 @@ def _run_settings(
         "Of those, used to describe the classes": "{chain} × {draw:,}".format_map(kept.sizes),
     }
     if "seed" in record:
-        rows["Tuning draws"] = record["tune"]
+        rows["Tuning draws"] = kept.attrs.get("tuning_steps", record["tune"])
         rows["Sweeps in each draw"] = record["sweeps"] or "by the size of the data"
         rows["Seed"] = record["seed"]
     return rows

@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 import arviz as az
 import xarray as xr
 
+from pymc_lca.results.stores import in_usual_layout
+
 Result: TypeAlias = Any  # arviz.InferenceData with ArviZ 0, xarray.DataTree with ArviZ 1
 
 _USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
@@ -14,9 +16,9 @@ _USES_DATATREE = int(az.__version__.split(".")[0]) >= 1
 def groups_of(result: Result) -> dict[str, xr.Dataset]:
     """The groups of a result by name. They share memory with it: do not write into them."""
     if isinstance(result, xr.DataTree):
-        return {name: node.to_dataset() for name, node in result.children.items()}
+        return in_usual_layout({name: node.to_dataset() for name, node in result.children.items()})
     if not _USES_DATATREE and isinstance(result, az.InferenceData):
-        return {name: result[name].copy() for name in result.groups()}
+        return in_usual_layout({name: result[name].copy() for name in result.groups()})
     raise TypeError(
         "Expected a result of lca.sample(), pm.sample() or lca.load(), "
         f"got {type(result).__name__}."

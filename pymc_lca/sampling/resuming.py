@@ -1,6 +1,6 @@
 """`resume`: continue the chains of a raw result, in this process or another."""
 
-import json
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,21 @@ import xarray as xr
 
 from pymc_lca.classical.categories import draw_categories
 from pymc_lca.data.limits import check_result_bytes
-from pymc_lca.data.notices import listing, warn
+from pymc_lca.data.notices import listing
 from pymc_lca.models.arguments import whole_number
 from pymc_lca.models.block import blocks_in
 from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
-from pymc_lca.posterior.checks.convergence import check_convergence
-from pymc_lca.posterior.labels.permuting import follows_posterior
 from pymc_lca.posterior.parameters import is_relabelled, likelihood_of
 from pymc_lca.posterior.raw_parameters import raw_parameters
 from pymc_lca.posterior.tables.counts import posterior_of
 from pymc_lca.results.stored import ALLOCATION, N_CLASSES, StoredModel, block_prefixes, read_model
 from pymc_lca.results.trees import Result, build_result, groups_of
-from pymc_lca.sampling.running import RUN_ATTRIBUTE, sample
-from pymc_lca.steps.collapsed import CollapsedStep
-
-Groups = dict[str, xr.Dataset]
+from pymc_lca.sampling.draws import Groups, read_run, shape_of, thinning_of
+from pymc_lca.sampling.in_threads import LastDraws
+from pymc_lca.sampling.running import DRAWS, run_chains
+from pymc_lca.sampling.stopping import Length
+from pymc_lca.sampling.through_pymc import keep_starts, needs_tuning
 
 _NEEDS_MODEL = (
     "Build the same model again, and call lca.resume inside its `with` block or pass it as model=."
@@ -36,8 +35,10 @@ _SIGNS_OF_OWN_TERMS = ("accept_label_swap", "tree_depth")
 
 def resume(
     idata: Result,
-    draws: int = 1000,
+    draws: int = DRAWS,
     *,
+    target_ess: float | None = None,
+    max_draws: int | None = None,
     tune: int = 100,
     random_seed: Any = None,
     model: pm.Model | None = None,
@@ -54,6 +55,8 @@ def resume(
         A raw result of sampling, live or from `load`. It is not changed.
     draws : int
         The draws to add to each chain.
+    target_ess, max_draws : optional
+        As for `sample`. The target is for all the draws, and the cap for the new ones.
     tune : int
         Draws that find the step sizes again, which a result does not store; they are discarded.
         The collapsed sampler has nothing to tune and skips them.
@@ -77,38 +80,33 @@ def resume(
     --------
     >>> idata = lca.resume(lca.load("raw.nc"), draws=2000)  # doctest: +SKIP
     """
-    draws, tune = whole_number(draws, "draws"), whole_number(tune, "tune", least=0)
+    length = Length.of(draws, whole_number(tune, "tune", least=0), target_ess, max_draws)
     if fixed := [name for name in _FIXED_BY_RESULT if name in sample_kwargs]:
         raise TypeError(f"resume takes {listing(fixed)} from the result, so do not pass it.")
     groups, blocks = groups_of(idata), _raw_blocks(idata)
     posterior = posterior_of(groups)
-    length = posterior.sizes["draw"]
-    check_result_bytes(posterior.nbytes * (1 + draws / length), "Add fewer `draws`.")
+    n_chains, n_draws = shape_of(groups)
+    growth = 1 + length.fewest_kept(n_chains) / n_draws
+    check_result_bytes(posterior.nbytes * growth, "Add fewer `draws`.")
     model = _model_for(groups, blocks, model)
-    rng = _fresh_generator(random_seed, posterior)
-    check = sample_kwargs.pop("compute_convergence_checks", True)
+    rng = _fresh_generator(random_seed, groups)
     if sample_kwargs.get("step") is None:
-        sample_kwargs.setdefault("sweeps", _earlier_run(groups).get("sweeps"))
-        sample_kwargs.setdefault("permute", _earlier_run(groups).get("permute", True))
-        tune *= _needs_tuning(model)
-        if any(stored.kind == "LCA" for stored in blocks):  # a warm-up would replace the start
-            sample_kwargs["collapsed"] = {"warm_up": False, **sample_kwargs.get("collapsed", {})}
-    more = sample(
-        draws,
-        tune,
-        posterior.sizes["chain"],
+        sample_kwargs.setdefault("sweeps", read_run(groups).get("sweeps"))
+        sample_kwargs.setdefault("permute", read_run(groups).get("permute", True))
+        keep_starts(model, sample_kwargs)
+    longer = run_chains(
+        model,
+        length if needs_tuning(model) else dataclasses.replace(length, tune=0),
+        n_chains,
+        groups,
         random_seed=rng,
-        initvals=_last_draws(posterior, blocks, model, rng),
+        initvals=LastDraws(_last_draws(posterior, blocks, model, rng)),
         var_names=[name for name in posterior.data_vars if name in model.named_vars],
         store_allocation=True,  # if it is among `var_names`
-        model=model,
-        compute_convergence_checks=False,
         **sample_kwargs,
     )
-    result = build_result(_appended(groups, groups_of(more)), like=idata)
+    result = build_result(groups_of(longer), like=idata)
     result.attrs = dict(idata.attrs)
-    if check:
-        check_convergence(result)
     return result
 
 
@@ -185,13 +183,8 @@ def _rebuilt_model(groups: Groups, blocks: list[StoredModel]) -> pm.Model:
 
 def _absent_from(model: pm.Model, groups: Groups) -> list[str]:
     names = [*groups["posterior"].data_vars, *groups.get("observed_data", ())]
-    names += _earlier_run(groups).get("potentials", [])
+    names += read_run(groups).get("potentials", [])
     return [str(name) for name in names if name not in model.named_vars]
-
-
-def _earlier_run(groups: Groups) -> dict[str, Any]:
-    """Empty after plain ``pm.sample()``."""
-    return json.loads(groups["posterior"].attrs.get(RUN_ATTRIBUTE, "{}"))
 
 
 def _model_differences(groups: Groups, blocks: list[StoredModel], model: pm.Model) -> list[str]:
@@ -203,7 +196,7 @@ def _model_differences(groups: Groups, blocks: list[StoredModel], model: pm.Mode
     if absent := _absent_from(model, groups):
         found.append(f"there is also {listing(absent)}")
     potentials = [term.name for term in model.potentials]
-    earlier = _earlier_run(groups).get("potentials", potentials)
+    earlier = read_run(groups).get("potentials", potentials)
     found += [f"there is no {name!r}" for name in potentials if name not in earlier]
     return found or _data_differences(groups, model)
 
@@ -223,14 +216,9 @@ def _data_differences(groups: Groups, model: pm.Model) -> list[str]:
     return found
 
 
-def _needs_tuning(model: pm.Model) -> bool:
-    with model:
-        return not all(CollapsedStep.block_served(variable) for variable in model.free_RVs)
-
-
-def _fresh_generator(random_seed: Any, posterior: xr.Dataset) -> np.random.Generator:
+def _fresh_generator(random_seed: Any, groups: Groups) -> np.random.Generator:
     entropy = np.random.default_rng(random_seed).integers(2**32, size=4).tolist()
-    position = [posterior.sizes["draw"], int(posterior["draw"].max())]
+    position = [thinning_of(groups)[0], int(groups["posterior"]["draw"].max())]
     return np.random.default_rng([*entropy, *position])
 
 
@@ -265,35 +253,3 @@ def _draw_allocation(stored: StoredModel, last: xr.Dataset, rng: np.random.Gener
     log_joint = likelihood.log_joint(drawn.beta[0], drawn.gamma[0], drawn.alpha[0])
     logits = (log_joint[:-1] - log_joint[-1])[:, likelihood.pattern_of_person]
     return draw_categories(logits, rng).astype(np.int8)
-
-
-def _appended(old: Groups, new: Groups) -> Groups:
-    """The groups of the longer run; those of the earlier one if a chain has no new draws."""
-    if new["posterior"].sizes["chain"] < old["posterior"].sizes["chain"]:
-        warn("The run stopped before every chain had a new draw, so only the earlier draws remain.")
-        return {name: group.copy(deep=True) for name, group in old.items()}
-    groups, lost = {}, []
-    for name, group in old.items():
-        if not follows_posterior(name, group):
-            groups[name] = group.copy(deep=True)
-        elif name in new and group.get_index("draw").equals(old["posterior"].get_index("draw")):
-            groups[name] = _joined(group, new[name])
-            lost += [f"{name}.{key}" for key in group.data_vars if key not in groups[name]]
-        else:
-            lost.append(name)
-    if lost:
-        warn(f"The new draws have no {listing(lost)}, so the resumed result leaves that out.")
-    return groups
-
-
-def _joined(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
-    labels = old["draw"].values
-    labels = np.append(labels, labels.max() + 1 + np.arange(new.sizes["draw"]))
-    joined = old.drop_dims("draw").assign_coords(draw=labels)
-    for name, variable in old.data_vars.items():
-        earlier = variable.variable.transpose("chain", "draw", ...)
-        if name in new and new[name].shape[2:] == earlier.shape[2:]:
-            values = np.concatenate([earlier.values, new[name].values], axis=1)
-            joined[name] = xr.Variable(earlier.dims, values, variable.attrs)
-    seconds = sum(group.attrs.get("sampling_time", 0.0) for group in (old, new))
-    return joined.assign_attrs(sampling_time=seconds)

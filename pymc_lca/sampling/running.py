@@ -1,40 +1,46 @@
 """`sample`: ``pm.sample`` with defaults and checks that suit latent class models."""
 
-import contextlib
-import json
+import logging
 import math
 import os
-import signal
-import threading
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import pymc as pm
-import pytensor
 from pymc.sampling.mcmc import assign_step_methods
 
 from pymc_lca.data.limits import check_result_bytes
+from pymc_lca.data.notices import listing, warn
 from pymc_lca.models.arguments import whole_number
 from pymc_lca.models.block import block_of, blocks_in
-from pymc_lca.posterior.checks.convergence import check_convergence
-from pymc_lca.results.stored import ALLOCATION, StoredModel
-from pymc_lca.results.trees import Result, groups_of
-from pymc_lca.steps.compiled import log
+from pymc_lca.posterior.checks.convergence import diagnose
+from pymc_lca.progress import showing_progress, stage
+from pymc_lca.results.stored import ALLOCATION
+from pymc_lca.results.trees import Result, build_result
+from pymc_lca.sampling.draws import Groups, shape_of, thinning_of, with_run
+from pymc_lca.sampling.in_threads import ThreadedChains, steps_for_threads
+from pymc_lca.sampling.interrupts import Interrupts, noting_interrupts
+from pymc_lca.sampling.stopping import Chains, Default, Length, run_for
+from pymc_lca.sampling.through_pymc import PyMCChains
 
+log = logging.getLogger("pymc.lca")
+
+DRAWS, TUNE = Default(1000), Default(500)
 _STEP_NAMES = {"RLCA": "rlca", "LCA": "collapsed"}
 # Unless told otherwise, allocations that would take more than this are not stored.
 _ALLOCATION_BYTES = 2**29
-# An attribute of the posterior: as JSON, what `resume` needs to know and cannot otherwise see.
-RUN_ATTRIBUTE = "lca_run"
+CAP_REACHED = "The run reached"
+_NO_DRAWS = "Stopped before the warm-up was over, so there are no draws yet."
 
 
 def sample(
-    draws: int = 1000,
-    tune: int = 500,
+    draws: int = DRAWS,
+    tune: int = TUNE,
     chains: int = 4,
     sweeps: int | None = None,
     random_seed: Any = None,
     *,
+    target_ess: float | None = None,
+    max_draws: int | None = None,
     store_allocation: bool | None = None,
     permute: bool = True,
     model: pm.Model | None = None,
@@ -47,10 +53,18 @@ def sample(
     Parameters
     ----------
     draws, tune, chains, random_seed
-        As for ``pm.sample``. Each chain starts from its own random number of classes.
+        As for ``pm.sample``. Each chain starts from its own random number of classes. The same
+        seed gives the same draws, whatever ``cores`` is.
     sweeps : int, optional
         Sweeps in each draw. More gives better mixing from the same number of stored draws. The
         default depends on the size of the data and, for an `RLCA`, on how tuning went.
+    target_ess : float, optional
+        Draw until `check_convergence` passes with this many effective draws; 400 is usual. The
+        warm-up lasts until the chains agree, unless you give ``tune``. ``draws``, if given, is
+        the fewest to take. A long run is thinned, so that its size stays bounded.
+    max_draws : int, optional
+        With ``target_ess``, stop with a warning after this many draws in each chain. By default
+        20,000, or 50 times the target if that is more.
     store_allocation : bool, optional
         Whether to keep each person's class in each draw. By default an `RLCA` keeps them up to
         512 MiB; relabelling and class probabilities work without. An `LCA` needs them.
@@ -59,44 +73,141 @@ def sample(
     model : pm.Model, optional
         By default, the model of the enclosing ``with`` block.
     **kwargs
-        Passed to ``pm.sample``: ``cores``, ``progressbar``, ``initvals``, ``step`` and so on.
+        As for ``pm.sample``: ``cores``, ``progressbar``, ``initvals``, ``step`` and so on.
 
     Returns
     -------
     InferenceData (PyMC 5) or DataTree (PyMC 6)
         The raw draws, for `class_count` and `relabel`.
     """
-    model = pm.modelcontext(model).root
-    blocks = blocks_in(model)
-    if not blocks:
+    return run_chains(
+        pm.modelcontext(model).root,
+        Length.of(draws, tune, target_ess, max_draws),
+        whole_number(chains, "chains"),
+        sweeps=sweeps,
+        random_seed=random_seed,
+        store_allocation=store_allocation,
+        permute=permute,
+        **kwargs,
+    )
+
+
+def run_chains(
+    model: pm.Model,
+    length: Length,
+    n_chains: int,
+    earlier: Groups | None = None,
+    *,
+    sweeps: int | None = None,
+    random_seed: Any = None,
+    store_allocation: bool | None = None,
+    permute: bool = True,
+    compute_convergence_checks: bool = True,
+    **options: Any,
+) -> Result:
+    """What `sample` and `resume` share. New draws are appended to the ``earlier`` ones."""
+    earlier = earlier or {}
+    if not blocks_in(model):
         raise ValueError("The model has no latent class block: add lca.RLCA or lca.LCA first.")
-    draws, chains = whole_number(draws, "draws"), whole_number(chains, "chains")
-    tune = whole_number(tune, "tune", least=0)
-    _pass_to_steps(model, kwargs, sweeps, permute)
-    _choose_stored(model, blocks, chains * (draws + tune), store_allocation, kwargs)
-    check = kwargs.pop("compute_convergence_checks", True)
-    kwargs.setdefault("cores", _available_cores())
-    parallel = min(kwargs["cores"] or 1, chains) > 1
-    interrupts = _stop_on_interrupt(parallel, kwargs.get("callback"))
-    # Steps are picked in the model's context: that is how one sees a conjugate hyperprior.
-    with model, _graph_mode(model, kwargs), interrupts as stop:
-        idata = pm.sample(
-            draws,
-            **{**kwargs, "callback": stop},
-            tune=tune,
-            chains=chains,
-            random_seed=random_seed,
-            model=model,
-            compute_convergence_checks=False,
+    show = _tidy(options, length)
+    _pass_to_steps(model, options, sweeps, permute)
+    n_stored = n_chains * (length.fewest_kept(n_chains) + (length.tune or 0))
+    _choose_stored(model, n_stored, store_allocation, options)
+    run = {
+        "sweeps": sweeps and int(sweeps),
+        "permute": bool(permute),
+        "potentials": [term.name for term in model.potentials],
+        "deterministics": [term.name for term in model.deterministics],
+    }
+    with noting_interrupts() as interrupts:
+        with showing_progress(show, "Preparing the sampler"):
+            chains = _chains_of(model, n_chains, random_seed, options, interrupts)
+            if isinstance(chains, PyMCChains) and "return_inferencedata" in options:
+                if (trace := chains.sample(length.tune or 0, length.draws)) is None:
+                    raise KeyboardInterrupt(_NO_DRAWS)
+                return trace
+            groups = run_for(length, chains, interrupts, earlier)
+            if not groups:
+                raise KeyboardInterrupt(_NO_DRAWS)
+            if "posterior" not in groups:
+                log.warning("Interrupted during tuning: the result has only warm-up draws.")
+                return build_result(groups)
+            groups = with_run(groups, **run)
+            result = build_result(groups)
+            stage("Checking convergence")
+            problems = _problems(result, length, interrupts, compute_convergence_checks)
+        if interrupts.presses:
+            _note_interrupt(groups, n_chains)
+        elif show or thinning_of(groups)[1] > 1:
+            log.info(describe_length(groups))
+        for problem in problems:
+            warn(problem)
+        return result
+
+
+def _problems(result: Result, length: Length, interrupts: Interrupts, check: bool) -> list[str]:
+    """A run that has reached its cap says so even if no check was asked for."""
+    may_be_capped = length.target_ess is not None and not interrupts.presses
+    if not (check or may_be_capped):
+        return []
+    table, problems = diagnose(result, length.target_ess)
+    if may_be_capped and not table["converged"].all():
+        capped = f"{cap_reached(length)} lca.resume continues it. {problems[0]}"
+        return [capped, *problems[1:]] if check else [capped]
+    return problems if check else []
+
+
+def describe_length(groups: Groups) -> str:
+    (n_chains, kept), (taken, thin) = shape_of(groups), thinning_of(groups)
+    tuned = groups["posterior"].attrs.get("tuning_steps", 0)
+    text = f"Took {n_chains} × {taken:,} draws after a warm-up of {tuned:,}"
+    return text + (f", and kept one in {thin}: {n_chains} × {kept:,}." if thin > 1 else ".")
+
+
+def cap_reached(length: Length) -> str:
+    return (
+        f"{CAP_REACHED} max_draws={length.max_draws} before it had converged with "
+        f"target_ess={length.target_ess:g}."
+    )
+
+
+def _note_interrupt(groups: Groups, n_chains: int) -> None:
+    kept_chains, kept = shape_of(groups)
+    log.warning(
+        f"Interrupted: the result has {kept_chains} of {n_chains} chains, cut to a common "
+        f"{kept:,} draws. lca.resume continues it."
+    )
+
+
+def _chains_of(
+    model: pm.Model, n_chains: int, seed: Any, options: dict[str, Any], interrupts: Interrupts
+) -> Chains:
+    with model:
+        steps = steps_for_threads(model, options)
+    if steps:
+        return ThreadedChains(model, steps, n_chains, seed, options, interrupts)
+    return PyMCChains(model, n_chains, seed, options, interrupts)
+
+
+def _tidy(options: dict[str, Any], length: Length) -> bool:
+    """Drop the arguments that say nothing, and return whether to show our own progress."""
+    for name in [name for name, value in options.items() if value is None and name != "blas_cores"]:
+        del options[name]
+    for name in ("return_inferencedata", "discard_tuned_samples"):
+        if options.get(name):
+            del options[name]
+    fixed = [name for name in ("trace", "return_inferencedata") if name in options]
+    if fixed and length.target_ess:
+        raise ValueError(
+            f"`target_ess` cannot be combined with `{fixed[0]}`: such a trace has a fixed length. "
+            "Give `draws`, or leave that argument out."
         )
-    if kwargs.get("return_inferencedata", True):
-        potentials = [term.name for term in model.potentials]
-        run = {"sweeps": sweeps and int(sweeps), "permute": bool(permute), "potentials": potentials}
-        idata["posterior"].attrs[RUN_ATTRIBUTE] = json.dumps(run)
-        _note_shortfall(idata, chains, draws)
-        if check:
-            check_convergence(idata)
-    return idata
+    options["cores"] = whole_number(options.get("cores", _available_cores()), "cores")
+    bar, quiet = options.pop("progressbar", True), options.pop("quiet", False)
+    if bar and not quiet and (isinstance(bar, str) or "progressbar_theme" in options):
+        options.update(progressbar=bar, quiet=False)  # PyMC's own
+        return False
+    return bool(bar) and not quiet
 
 
 def _available_cores() -> int:
@@ -124,14 +235,17 @@ def _pass_to_steps(
 
 def _choose_stored(
     model: pm.Model,
-    blocks: list[StoredModel],
     n_draws: int,
     store_allocation: bool | None,
     kwargs: dict[str, Any],
 ) -> None:
     """Leave allocations out of ``var_names`` where asked or needed, and check the size."""
     names = kwargs.get("var_names") or [variable.name for variable in model.unobserved_RVs]
-    for block in blocks:
+    if unknown := set(names) - {variable.name for variable in model.unobserved_RVs}:
+        raise ValueError(
+            f"var_names has {listing(sorted(unknown))}, which the model does not draw."
+        )
+    for block in blocks_in(model):
         too_large = block.kind == "RLCA" and n_draws * block.survey.n_people > _ALLOCATION_BYTES
         if store_allocation is None and too_large:
             log.info("Allocations are too large to store; pass store_allocation=True to keep them.")
@@ -152,63 +266,3 @@ def _choose_stored(
     ]
     remedy = "Take fewer `draws` with more `sweeps`, or lower max_classes."
     check_result_bytes(n_draws * sum(sizes), remedy)
-
-
-def _graph_mode(model: pm.Model, kwargs: dict[str, Any]) -> contextlib.AbstractContextManager[Any]:
-    """If our steps do all the work, PyMC's own graphs are trivial and not worth compiling."""
-    ours = all(block_of(variable) for variable in model.basic_RVs) and not model.potentials
-    if ours and not {"step", "backend", "compile_kwargs"} & set(kwargs):
-        return pytensor.config.change_flags(mode="FAST_COMPILE")
-    return contextlib.nullcontext()
-
-
-@contextlib.contextmanager
-def _stop_on_interrupt(
-    parallel: bool, callback: Callable[..., None] | None
-) -> Iterator[Callable[..., None]]:
-    """A callback that ends every chain after Ctrl-C; PyMC alone would go on to the next chain.
-
-    A process that is running kernels stops between draws, since Numba cannot be interrupted
-    safely. A second Ctrl-C is raised at once.
-    """
-    interrupted, drawing, parent = False, False, os.getpid()
-
-    def handle(*_: Any) -> None:
-        nonlocal interrupted
-        again, interrupted = interrupted, True
-        if os.getpid() == parent and (again or parallel or not drawing):
-            raise KeyboardInterrupt
-
-    def after_draw(**arguments: Any) -> None:
-        nonlocal interrupted, drawing
-        drawing = True
-        try:
-            if callback:
-                callback(**arguments)
-        except KeyboardInterrupt:
-            interrupted = True
-        if interrupted:
-            raise KeyboardInterrupt
-
-    can_handle = threading.current_thread() is threading.main_thread()
-    can_handle = can_handle and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if can_handle:
-        signal.signal(signal.SIGINT, handle)
-    try:
-        yield after_draw
-    except ValueError as error:
-        if interrupted and "Not enough samples" in str(error):
-            raise KeyboardInterrupt("Stopped during tuning, so there are no draws yet.") from None
-        raise
-    finally:
-        if can_handle:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def _note_shortfall(idata: Result, chains: int, draws: int) -> None:
-    sizes = groups_of(idata)["posterior"].sizes
-    if (sizes["chain"], sizes["draw"]) != (chains, draws):
-        log.warning(
-            f"Interrupted: the result has {sizes['chain']} of {chains} chains, cut to a common "
-            f"{sizes['draw']} of {draws} draws. lca.resume continues it."
-        )

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from html.parser import HTMLParser
+from unittest import mock
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,6 +18,7 @@ import xarray as xr
 
 import pymc_lca as lca
 from pymc_lca.cli import main, running
+from pymc_lca.cli.record import with_record
 from pymc_lca.results.trees import groups_of
 
 SHORT = ["--draws", "30", "--tune", "20", "--chains", "2", "--cores", "1", "--sweeps", "1"]
@@ -144,6 +146,59 @@ def test_a_stopped_run_resumes_to_the_same_draws(data_file, tmp_path, monkeypatc
     assert main(command) == 0
     assert "Resuming from draw 15 of 30" in capsys.readouterr().err
     xr.testing.assert_equal(saved_draws(tmp_path / "stopped"), saved_draws(tmp_path / "whole"))
+
+
+def command_without_draws(data_file, folder, *more):
+    model = ["--model", "lca", "--items", "q1,q2", "income", "--classes", "2", "--seed", "1"]
+    return ["fit", str(data_file), *model, "--chains", "2", "--out", str(folder), *more]
+
+
+@pytest.mark.usefixtures("without_report")
+def test_a_run_without_draws_ends_at_its_target_however_it_was_stopped(
+    data_file, tmp_path, monkeypatch, capsys
+):
+    whole, stopped = (
+        command_without_draws(data_file, tmp_path / name, "--save-every", "150") for name in "ab"
+    )
+    assert main(whole) == 0
+    assert "Convergence checks: passed" in capsys.readouterr().out
+    assert lca.check_convergence(lca.load(tmp_path / "a" / "draws.nc"))["ess"].min() >= 400
+    with monkeypatch.context() as patch:
+        patch.setattr(running, "resume", mock.Mock(side_effect=KeyboardInterrupt))
+        assert main(stopped) == 130
+    assert saved_draws(tmp_path / "b").sizes["draw"] == 150
+    assert main(stopped) == main(stopped) == 0
+    errors = capsys.readouterr().err
+    assert "are already saved" in errors
+    assert "Warning" not in errors
+    xr.testing.assert_equal(saved_draws(tmp_path / "a"), saved_draws(tmp_path / "b"))
+
+
+@pytest.mark.usefixtures("without_report")
+def test_a_capped_run_says_so_and_a_higher_cap_extends_it(data_file, tmp_path, capsys):
+    for cap in (40, 60):
+        assert main(command_without_draws(data_file, tmp_path, "--max-draws", str(cap))) == 0
+        assert f"reached --max-draws {cap} before" in capsys.readouterr().err
+        assert saved_draws(tmp_path).sizes["draw"] == cap
+
+
+@pytest.mark.usefixtures("without_report")
+def test_a_folder_of_the_first_release_is_completed(data_file, tmp_path):
+    """There, the same command meant 1,000 draws after 500 of tuning."""
+    assert main(command_without_draws(data_file, tmp_path, "--draws", "20")) == 0
+    record = {"draws": 1000, "tune": 500, "chains": 2, "sweeps": None, "seed": 1, "warnings": []}
+    lca.save(with_record(lca.load(tmp_path / "draws.nc"), record), tmp_path / "draws.nc")
+    before = saved_draws(tmp_path)
+    assert main(command_without_draws(data_file, tmp_path)) == 0
+    assert saved_draws(tmp_path).sizes["draw"] == 1000
+    xr.testing.assert_equal(saved_draws(tmp_path).isel(draw=slice(20)), before)
+
+
+def test_the_program_shows_its_help_without_importing_pymc():
+    program = [sys.executable, "-X", "importtime", "-m", "pymc_lca.cli", "fit", "--help"]
+    done = subprocess.run(program, capture_output=True, text=True, check=True)
+    assert "--target-ess" in done.stdout
+    assert not re.search(r"\| +(pymc|numpy|pandas)$", done.stderr, re.MULTILINE)
 
 
 @pytest.mark.slow

@@ -87,7 +87,7 @@ def test_each_chain_keeps_its_own_unpermuted_labels(monkeypatch):
         lca.LCA(four_clear_classes(), n_classes=4)
         first = run(3, 30, permute=False)
     # As beside NUTS: the chains are tuned, and yet must not be warmed up again.
-    monkeypatch.setattr("pymc_lca.sampling.resuming._needs_tuning", lambda model: True)
+    monkeypatch.setattr("pymc_lca.sampling.resuming.needs_tuning", lambda model: True)
     monkeypatch.delattr("pymc_lca.kernels.collapsed.chain.warm_up")
     longer = lca.resume(first, 1, tune=2, random_seed=1, **QUIET)
     allocation = posterior(longer)["allocation"].values
