@@ -11,13 +11,13 @@ from pymc_lca.data.notices import listing
 from pymc_lca.data.table import as_list, name_of
 from pymc_lca.plots.forest import Group, draw_forest, label_scale
 from pymc_lca.plots.style import INK, figure_of
+from pymc_lca.posterior.intervals import CI_PROB
 from pymc_lca.posterior.parameters import CLASS_DIM
 from pymc_lca.posterior.tables.estimates import (
     direct_odds_ratios,
     item_profiles,
     membership_odds_ratios,
 )
-from pymc_lca.posterior.tables.intervals import CI_PROB
 from pymc_lca.results.stored import read_model
 from pymc_lca.results.trees import Result
 

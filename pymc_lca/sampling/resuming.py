@@ -14,8 +14,8 @@ from pymc_lca.models.arguments import whole_number
 from pymc_lca.models.block import blocks_in
 from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
+from pymc_lca.posterior.fits.regression import raw_parameters
 from pymc_lca.posterior.parameters import is_relabelled, likelihood_of
-from pymc_lca.posterior.raw_parameters import raw_parameters
 from pymc_lca.posterior.tables.counts import posterior_of
 from pymc_lca.results.stored import ALLOCATION, N_CLASSES, StoredModel, block_prefixes, read_model
 from pymc_lca.results.trees import Result, build_result, groups_of

@@ -8,10 +8,10 @@ import xarray as xr
 from pymc_lca.data.limits import check_result_bytes
 from pymc_lca.data.notices import warn
 from pymc_lca.data.survey import MISSING
+from pymc_lca.posterior.fits.regression import in_user_units, raw_parameters
 from pymc_lca.posterior.labels.conditioning import Selection, take_draws
 from pymc_lca.posterior.labels.permuting import select_groups
 from pymc_lca.posterior.parameters import Parameters, is_relabelled, likelihood_of, read_parameters
-from pymc_lca.posterior.raw_parameters import in_user_units, raw_parameters
 from pymc_lca.posterior.streaming import draws_to_use, evenly_spaced, log_joints
 from pymc_lca.posterior.tables.classification import ANSWERS
 from pymc_lca.posterior.tables.counts import ALL_COUNTS, label_free_draws, posterior_of

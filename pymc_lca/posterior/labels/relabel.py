@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_lca.posterior.averages import average_class_share, average_item_prob
+from pymc_lca.posterior.fits.regression import in_user_units, raw_parameters
 from pymc_lca.posterior.labels.conditioning import Selection, choose_count, select_draws
 from pymc_lca.posterior.labels.method_inputs import item_profiles, method_inputs, permute_parameters
 from pymc_lca.posterior.labels.permuting import (
@@ -23,7 +24,6 @@ from pymc_lca.posterior.parameters import (
     flat_draws,
     is_relabelled,
 )
-from pymc_lca.posterior.raw_parameters import in_user_units, raw_parameters
 from pymc_lca.posterior.tables.counts import ALL_COUNTS, SCORE, label_free_draws, posterior_of
 from pymc_lca.relabelling.ambiguity import measure_ambiguity
 from pymc_lca.relabelling.methods import DEFAULT_METHOD, choose_method, find_permutation

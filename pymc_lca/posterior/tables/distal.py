@@ -14,15 +14,15 @@ from pymc_lca.classical.arguments import check_whole
 from pymc_lca.classical.categories import softmax
 from pymc_lca.data.notices import listing, warn
 from pymc_lca.kernels.rlca.likelihood import Likelihood
-from pymc_lca.posterior.outside import OutsideVariable, read_outside
-from pymc_lca.posterior.parameters import CLASS_DIM, Parameters, likelihood_of, read_parameters
-from pymc_lca.posterior.streaming import log_joints, thin
-from pymc_lca.posterior.tables.intervals import (
+from pymc_lca.posterior.intervals import (
     CI_PROB,
     check_ci_prob,
     labelled_rows,
     quantile_table,
 )
+from pymc_lca.posterior.outside import OutsideVariable, read_outside
+from pymc_lca.posterior.parameters import CLASS_DIM, Parameters, likelihood_of, read_parameters
+from pymc_lca.posterior.streaming import log_joints, thin
 from pymc_lca.results.trees import Result
 
 _TINY = np.finfo(float).tiny

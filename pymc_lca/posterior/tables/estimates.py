@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_lca.classical.arguments import check_whole
+from pymc_lca.posterior.intervals import CI_PROB, labelled_rows, mean_table, quantile_table
 from pymc_lca.posterior.labels.deoutlier import outside_fences
 from pymc_lca.posterior.parameters import (
     CLASS_DIM,
@@ -12,7 +13,6 @@ from pymc_lca.posterior.parameters import (
     original_draws,
     read_parameters,
 )
-from pymc_lca.posterior.tables.intervals import CI_PROB, labelled_rows, mean_table, quantile_table
 from pymc_lca.results.stored import StoredModel, read_model
 from pymc_lca.results.trees import Result, groups_of
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymc_lca.posterior.dirichlet import concentrations
+from pymc_lca.posterior.fits.collapsed import concentrations
 from pymc_lca.posterior.parameters import CLASS_DIM, flat_draws, original_draws, sum_within_items
 from pymc_lca.results.stored import read_model
 from pymc_lca.results.trees import Result, groups_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from pymc_lca.posterior.dirichlet import concentrations, draw_log_gamma, response_is_included
+from pymc_lca.posterior.fits.collapsed import concentrations, draw_log_gamma, response_is_included
 from pymc_lca.posterior.parameters import (
     Parameters,
     flat_draws,
