@@ -12,12 +12,13 @@ if not launch.is_command_line():
     from pymc_lca.models.rlca import RLCA
     from pymc_lca.plots.counts import plot_class_count, plot_inclusion, plot_occupancy, plot_scree
     from pymc_lca.plots.estimates import plot_odds_ratios, plot_profiles
-    from pymc_lca.plots.traces import plot_class_sizes, plot_relabelling
+    from pymc_lca.plots.traces import plot_class_sizes, plot_relabelling, plot_trace
     from pymc_lca.posterior.checks.convergence import check_convergence
     from pymc_lca.posterior.checks.dependence import local_dependence
     from pymc_lca.posterior.checks.log_likelihood import add_log_likelihood
     from pymc_lca.posterior.labels.deoutlier import deoutlier
     from pymc_lca.posterior.labels.mixture import relabel_mixture
+    from pymc_lca.posterior.labels.naming import name_classes
     from pymc_lca.posterior.labels.relabel import relabel
     from pymc_lca.posterior.tables.classification import (
         class_probabilities,
@@ -33,7 +34,9 @@ if not launch.is_command_line():
         membership_odds_ratios,
     )
     from pymc_lca.posterior.tables.inclusion import inclusion_probabilities
+    from pymc_lca.posterior.tables.joining import with_classes
     from pymc_lca.posterior.tables.moments import parameter_moments
+    from pymc_lca.posterior.tables.three_step import three_step_odds_ratios
     from pymc_lca.results.files import load, save
     from pymc_lca.sampling.resuming import resume
     from pymc_lca.sampling.running import sample
@@ -69,6 +72,7 @@ __all__ = [
     "load",
     "local_dependence",
     "membership_odds_ratios",
+    "name_classes",
     "parameter_moments",
     "plot_class_count",
     "plot_class_sizes",
@@ -78,6 +82,7 @@ __all__ = [
     "plot_profiles",
     "plot_relabelling",
     "plot_scree",
+    "plot_trace",
     "predict",
     "read_table",
     "relabel",
@@ -87,4 +92,6 @@ __all__ = [
     "sample",
     "save",
     "simulate",
+    "three_step_odds_ratios",
+    "with_classes",
 ]

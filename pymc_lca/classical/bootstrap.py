@@ -8,6 +8,7 @@ from pymc_lca.classical.categories import draw_categories
 from pymc_lca.classical.problem import Problem
 from pymc_lca.classical.search import Maximum, maximise
 from pymc_lca.data.survey import MISSING, Survey
+from pymc_lca.progress import showing_progress, tracked
 
 _TIE = 1e-4  # log-likelihoods are found to about this, so smaller differences mean nothing
 
@@ -20,10 +21,12 @@ def bootstrap_p_value(
     Each sample gets the same search as the real data, since a weaker one would shrink its gain.
     """
     observed, as_large = larger.log_likelihood - null.log_likelihood, 0
-    for _ in range(n_samples):
+    title = f"Testing {larger.n_classes} classes against {null.n_classes}"
+    for _ in tracked(range(n_samples), title, n_samples, "samples"):
         problem = Problem(redraw_answers(null, rng))
-        fewer = maximise(problem, null.n_classes, n_starts, rng)
-        more = maximise(problem, larger.n_classes, n_starts, rng, smaller=fewer.at)
+        with showing_progress(False):
+            fewer = maximise(problem, null.n_classes, n_starts, rng)
+            more = maximise(problem, larger.n_classes, n_starts, rng, smaller=fewer.at)
         as_large += more.log_likelihood - fewer.log_likelihood > observed - _TIE
     return (1 + as_large) / (1 + n_samples)
 

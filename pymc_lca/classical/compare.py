@@ -12,7 +12,9 @@ from pymc_lca.classical.bootstrap import bootstrap_p_value
 from pymc_lca.classical.criteria import (
     Saturated,
     information_criteria,
+    odds_of_correct_classification,
     relative_entropy,
+    respondents_memberships,
     saturated_model,
 )
 from pymc_lca.classical.fit import information_if_small, is_unconfirmed
@@ -20,6 +22,7 @@ from pymc_lca.classical.problem import Problem, keep_given_levels
 from pymc_lca.classical.search import Maximum, maximise_each
 from pymc_lca.data.coding import code_survey
 from pymc_lca.data.notices import warn
+from pymc_lca.progress import showing_progress
 
 _DEFAULT_SAMPLES = 99
 
@@ -36,6 +39,7 @@ def compare_counts(
     missing: Any = None,
     counts: Any = None,
     random_seed: Any = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """Fit each number of classes by maximum likelihood, and tabulate the usual criteria.
 
@@ -51,18 +55,22 @@ def compare_counts(
     n_starts : int, default 40
         Random starts for each fit. Splits of the classes of the row above are tried as well.
     random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+        Show progress, once the fits have taken a second.
 
     Returns
     -------
     pandas.DataFrame
         Indexed by ``n_classes``, with the columns
 
-        - ``log_likelihood``, ``n_parameters``, ``aic``, ``bic``, ``adjusted_bic``;
+        - ``log_likelihood``, ``n_parameters``, ``aic``, ``bic``, ``adjusted_bic``, ``caic``,
+          ``awe``;
         - ``g2``, ``df``: goodness of fit within the covariate groups; NaN with missing answers
           or continuous covariates;
         - ``g2_p``: NaN unless the model is identified and there are 5 people a cell on average;
         - ``entropy``: relative, from 0 to 1 (classes are certain);
         - ``smallest_class``: its share;
+        - ``lowest_occ``: the lowest odds of correct classification of any class;
         - ``n_best``, ``n_boundary``, ``identified``: as in `fit_ml`;
         - ``likelihood_ratio``, ``bootstrap_p``: with ``bootstrap`` only.
     """
@@ -73,10 +81,20 @@ def compare_counts(
     if n_samples and len(class_counts) < 2:
         raise ValueError("The bootstrap test compares counts: give at least two in n_classes.")
     rng = np.random.default_rng(random_seed)
-    survey = code_survey(
-        data, items, membership=membership, direct=direct, missing=missing, counts=counts
-    )
-    problem = Problem(keep_given_levels(survey))
+    with showing_progress(progressbar):
+        survey = code_survey(
+            data, items, membership=membership, direct=direct, missing=missing, counts=counts
+        )
+        return _compare(Problem(keep_given_levels(survey)), class_counts, n_starts, n_samples, rng)
+
+
+def _compare(
+    problem: Problem,
+    class_counts: list[int],
+    n_starts: int,
+    n_samples: int,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
     maxima = [m.polished() for m in maximise_each(problem, class_counts, n_starts, rng)]
     if doubtful := [m.n_classes for m in maxima if is_unconfirmed(m) or not m.converged]:
         warn(
@@ -108,6 +126,7 @@ def _row(maximum: Maximum, saturated: Saturated) -> dict[str, Any]:
         "g2_p": p_value if identified and not saturated.is_sparse else np.nan,
         "entropy": relative_entropy(maximum),
         "smallest_class": maximum.class_share.min(),
+        "lowest_occ": odds_of_correct_classification(respondents_memberships(maximum)).min(),
         "n_best": maximum.n_best,
         "n_boundary": None if information is None else information.n_boundary,
         "identified": identified,

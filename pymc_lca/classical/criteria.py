@@ -54,10 +54,16 @@ def has_few_groups(covariates: np.ndarray) -> bool:
 
 
 def information_criteria(maximum: Maximum) -> dict[str, float]:
-    """AIC, BIC and the sample-size-adjusted BIC of Sclove (1987)."""
+    """AIC, BIC, the adjusted BIC of Sclove (1987), and CAIC and AWE as in Masyn (2013)."""
     n_people = maximum.problem.n_people
     n_parameters = maximum.problem.n_parameters(maximum.n_classes)
-    penalties = {"aic": 2, "bic": math.log(n_people), "adjusted_bic": math.log((n_people + 2) / 24)}
+    penalties = {
+        "aic": 2,
+        "bic": math.log(n_people),
+        "adjusted_bic": math.log((n_people + 2) / 24),
+        "caic": math.log(n_people) + 1,
+        "awe": 2 * (math.log(n_people) + 1.5),
+    }
     return {
         name: penalty * n_parameters - 2 * maximum.log_likelihood
         for name, penalty in penalties.items()
@@ -70,10 +76,23 @@ def relative_entropy(maximum: Maximum) -> float:
 
     if maximum.n_classes == 1:
         return np.nan
-    problem = maximum.problem
-    patterns = problem.likelihood.pattern_of_person[problem.has_answers]
-    uncertainty = entr(maximum.memberships).sum(axis=0)[patterns].mean()
+    uncertainty = entr(respondents_memberships(maximum)).sum(axis=0).mean()
     return float(1 - uncertainty / math.log(maximum.n_classes))
+
+
+def respondents_memberships(maximum: Maximum) -> np.ndarray:
+    """(class, person) probabilities of the people who answered an item."""
+    problem = maximum.problem
+    return maximum.memberships[:, problem.likelihood.pattern_of_person[problem.has_answers]]
+
+
+def odds_of_correct_classification(probabilities: np.ndarray) -> np.ndarray:
+    """From (class, person) probabilities (Nagin 2005); NaN for a class that is nobody's."""
+    n_classes, likeliest = len(probabilities), probabilities.argmax(axis=0)
+    highest, share = probabilities.max(axis=0), probabilities.mean(axis=1)
+    right, wrong = (np.bincount(likeliest, p, n_classes) for p in (highest, (1 - highest).clip(0)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return right / wrong * (1 - share) / share
 
 
 def _frequencies(rows: np.ndarray) -> np.ndarray:

@@ -1,13 +1,20 @@
 """A maximum as labelled tables of estimates and standard errors."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from pymc_lca.classical.information import Information, regressions
+from pymc_lca.classical.information import Information, Regression, regressions
 from pymc_lca.classical.problem import join
 from pymc_lca.classical.search import Maximum
 
 _EXTREME = 1e-6  # a probability this close to 0 or 1 has no meaningful Wald error
+
+
+class Estimate(NamedTuple):
+    estimate: np.ndarray
+    se: np.ndarray
 
 
 def estimate_tables(
@@ -16,7 +23,7 @@ def estimate_tables(
     """``estimate`` and ``se`` of each parameter, named and labelled as in a relabelled fit."""
     indexes = _indexes(maximum, reference)
     point = join(maximum.at)
-    probabilities, probability_errors = _probabilities(maximum, information)
+    probabilities, probability_errors = map(np.append, *average_probabilities(maximum, information))
     values = np.concatenate([probabilities, _coefficients(maximum, point[None], reference)[:, 0]])
     errors = np.full_like(values, np.nan)
     if information is not None:
@@ -38,9 +45,17 @@ def class_probability_table(maximum: Maximum) -> pd.DataFrame:
     return pd.DataFrame(table, index=survey.index, columns=columns)
 
 
-def average_probabilities(maximum: Maximum) -> np.ndarray:
-    """The class shares, then class by class the item probabilities."""
-    return _probabilities(maximum, None)[0]
+def covariance_table(
+    maximum: Maximum, information: Information | None, reference: int, labels: list[str]
+) -> pd.DataFrame:
+    """Of the coefficients; NaN in the rows and columns of those without a standard error."""
+    matrix = np.full((len(labels), len(labels)), np.nan)
+    if information is not None:
+        jacobian = _coefficients(maximum, np.eye(len(information.root)), reference)
+        root = jacobian @ information.root
+        root[np.isnan(information.standard_errors(jacobian))] = np.nan
+        matrix = root @ root.T
+    return pd.DataFrame(matrix, index=labels, columns=labels)
 
 
 def _indexes(maximum: Maximum, reference: int) -> dict[str, pd.Index]:
@@ -75,20 +90,50 @@ def _coefficients(maximum: Maximum, points: np.ndarray, reference: int) -> np.nd
     return np.hstack([part.reshape(len(points), -1) for part in parts]).T
 
 
-def _probabilities(
-    maximum: Maximum, information: Information | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each regression's probabilities averaged over everybody, and their standard errors."""
-    point, averages, errors = join(maximum.at), [], []
-    for regression in regressions(maximum):
-        share = regression.people / maximum.problem.survey.n_people
-        average = regression.probabilities(point) @ share
-        error = np.full_like(average, np.nan)
-        if information is not None:
-            jacobian = np.zeros((len(average), len(point)))
-            jacobian[:, regression.positions] = regression.information(point, share)[:, 0]
-            inside = np.minimum(average, 1 - average) > _EXTREME
-            error[inside] = information.standard_errors(jacobian[inside])
-        averages.append(average)
-        errors.append(error)
-    return np.concatenate(averages), np.concatenate(errors)
+def average_probabilities(
+    maximum: Maximum, information: Information | None, among_members: bool = False
+) -> tuple[Estimate, Estimate]:
+    """The (class,) shares and the (class, response) item probabilities of the population.
+
+    The latter are at everybody's covariates, or at those of the class's own members.
+    """
+    point, (membership, *items) = join(maximum.at), regressions(maximum)
+    shares, n_items = _average(membership, point, information), len(maximum.problem.survey.items)
+    profiles = [
+        _average(item, point, information, (membership, at // n_items))
+        if among_members and len(item.design) > 1
+        else _average(item, point, information)
+        for at, item in enumerate(items)
+    ]
+    return shares, Estimate(*np.hstack(profiles).reshape(2, maximum.n_classes, -1))
+
+
+def _average(
+    regression: Regression,
+    point: np.ndarray,
+    information: Information | None,
+    among: tuple[Regression, int] | None = None,
+) -> Estimate:
+    """A regression's probabilities over everybody, or ``among`` one category of another."""
+    probabilities, chance = regression.probabilities(point), 1.0
+    if among:
+        membership, klass = among
+        chances = membership.probabilities(point)
+        chance = np.maximum(chances[klass], np.finfo(float).tiny)
+    each = chance / np.sum(regression.people * chance)  # the weight of one person
+    weights = each * regression.people
+    average = probabilities @ weights
+    errors = np.full_like(average, np.nan)
+    if information is None:
+        return Estimate(average, errors)
+    deviations, jacobian = probabilities - average[:, None], np.zeros((len(average), len(point)))
+    jacobian[:, regression.positions] = regression.information(point, weights)[:, 0]
+    if among:
+        gains = ((np.arange(len(chances)) == klass)[:, None] - chances) * weights
+        slopes = np.einsum("rp,kp,tp->rkt", deviations, gains, membership.design, optimize=True)
+        jacobian[:, membership.positions] = slopes
+    # The covariates are a sample too. Their error is unrelated to that of the coefficients.
+    sampling_error = np.sqrt(np.square(deviations) @ (each * weights))
+    inside = np.minimum(average, 1 - average) > _EXTREME
+    errors[inside] = np.hypot(information.standard_errors(jacobian[inside]), sampling_error[inside])
+    return Estimate(average, errors)

@@ -1,6 +1,8 @@
 """Maximum likelihood for the regression latent class model."""
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,16 @@ import pandas as pd
 
 from pymc_lca.classical.arguments import check_whole
 from pymc_lca.classical.criteria import information_criteria, relative_entropy
-from pymc_lca.classical.estimates import class_probability_table, estimate_tables
+from pymc_lca.classical.estimates import class_probability_table, covariance_table, estimate_tables
 from pymc_lca.classical.information import MAX_PARAMETERS, Information, information_at
 from pymc_lca.classical.problem import Problem, keep_given_levels
 from pymc_lca.classical.search import Maximum, maximise
 from pymc_lca.data.coding import code_survey
 from pymc_lca.data.limits import MAX_CLASSES
 from pymc_lca.data.notices import warn
+from pymc_lca.progress import showing_progress
+
+_COEFFICIENTS = "membership_coef", "item_logit", "direct_coef"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +31,7 @@ class MaximumLikelihoodFit:
     n_classes, n_parameters : int
     n_people : int
         Those with complete covariates and at least one answer: the sample size of the BIC.
-    log_likelihood, aic, bic, adjusted_bic, entropy : float
+    log_likelihood, aic, bic, adjusted_bic, caic, awe, entropy, smallest_class : float
         As in `compare_counts`.
     class_share, item_prob, membership_coef, item_logit, direct_coef : pandas.DataFrame
         ``estimate`` and ``se``, labelled as in the result of `relabel`: classes from 0, largest
@@ -65,6 +70,36 @@ class MaximumLikelihoodFit:
     converged: bool
     n_boundary: int | None
     identified: bool | None
+    caic: float
+    awe: float
+    smallest_class: float
+    # What the tables, checks and plots are computed from.
+    _maximum: Maximum
+    _information: Information | None
+    _reference: int
+    _class_names: Sequence[str] | None = None
+
+    @functools.cached_property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of ``membership_coef``, ``item_logit`` and ``direct_coef``.
+
+        Its labels read ``"membership_coef[1, age]"``. It is NaN where ``se`` is.
+        """
+        labels = [
+            f"{name}[{', '.join(map(str, row)) if isinstance(row, tuple) else row}]"
+            for name in _COEFFICIENTS
+            for row in getattr(self, name).index
+        ]
+        return covariance_table(self._maximum, self._information, self._reference, labels)
+
+    def _named(self, names: Sequence[str]) -> "MaximumLikelihoodFit":
+        new = dict(zip(self.class_share.index, names, strict=True))
+        tables = {
+            name: getattr(self, name).rename(new, level="latent_class")
+            for name in ("class_share", "item_prob", "membership_coef", "item_logit")
+        }
+        tables["class_probabilities"] = self.class_probabilities.rename(columns=new)
+        return replace(self, **tables, _class_names=names)
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{share:.3f}" for share in self.class_share["estimate"])
@@ -90,6 +125,7 @@ def fit_ml(
     missing: Any = None,
     counts: Any = None,
     random_seed: Any = None,
+    progressbar: bool = True,
 ) -> MaximumLikelihoodFit:
     """Fit the regression latent class model by maximum likelihood.
 
@@ -107,11 +143,14 @@ def fit_ml(
     reference : int, default 0
         The class that ``membership_coef`` compares the others with; 0 is the largest.
     random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+        Show progress, once the fit has taken a second.
 
     Returns
     -------
     MaximumLikelihoodFit
         With ``log_likelihood``, ``n_parameters``, ``aic``, ``bic`` and tables of estimates.
+        The functions for tables, checks and plots take it as they take a relabelled fit.
 
     See Also
     --------
@@ -121,12 +160,14 @@ def fit_ml(
     check_whole(n_starts, "n_starts")
     check_whole(reference, "reference", lowest=0, highest=n_classes - 1)
     rng = np.random.default_rng(random_seed)
-    survey = code_survey(
-        data, items, membership=membership, direct=direct, missing=missing, counts=counts
-    )
-    problem = Problem(keep_given_levels(survey))
-    maximum = maximise(problem, int(n_classes), n_starts, rng).polished()
-    information = information_if_small(maximum)
+    with showing_progress(progressbar):
+        survey = code_survey(
+            data, items, membership=membership, direct=direct, missing=missing, counts=counts
+        )
+        problem = Problem(keep_given_levels(survey))
+        maximum = maximise(problem, int(n_classes), n_starts, rng).polished()
+        information = information_if_small(maximum)
+        tables = estimate_tables(maximum, information, reference)
     _warn_about(maximum, information)
     return MaximumLikelihoodFit(
         n_classes=maximum.n_classes,
@@ -135,7 +176,7 @@ def fit_ml(
         log_likelihood=maximum.log_likelihood,
         **information_criteria(maximum),  # type: ignore[arg-type]
         entropy=relative_entropy(maximum),
-        **estimate_tables(maximum, information, reference),
+        **tables,
         class_probabilities=class_probability_table(maximum),
         start_log_likelihoods=np.sort(maximum.start_values)[::-1],
         n_starts=len(maximum.start_values),
@@ -143,6 +184,10 @@ def fit_ml(
         converged=maximum.converged,
         n_boundary=None if information is None else information.n_boundary,
         identified=None if information is None else information.identified,
+        smallest_class=float(maximum.class_share.min()),
+        _maximum=maximum,
+        _information=information,
+        _reference=reference,
     )
 
 

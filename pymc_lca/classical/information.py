@@ -16,6 +16,7 @@ from pymc_lca.classical.problem import Problem, join
 from pymc_lca.classical.search import Maximum
 from pymc_lca.data.survey import MISSING
 from pymc_lca.kernels.rlca.likelihood import Likelihood
+from pymc_lca.progress import tracked
 
 MAX_PARAMETERS = 2500  # for the information matrix, whose cost is cubic in them
 _NO_PEOPLE = 1e-3  # complete-data information, which is in units of people
@@ -135,7 +136,8 @@ def _observed_information(maximum: Maximum, point: np.ndarray, axes: np.ndarray)
         return join(problem.likelihood.value_and_gradient(*parts)[1:])
 
     matrix = np.empty((axes.shape[1], axes.shape[1]))
-    for row, axis in enumerate(axes.T):
+    title = f"Standard errors with {maximum.n_classes} classes"
+    for row, axis in enumerate(tracked(axes.T, title, len(matrix), "parameters")):
         step = _STEP / np.abs(axis).max()
         change = gradient(point - step * axis) - gradient(point + step * axis)
         matrix[row] = change @ axes / (2 * step)

@@ -11,6 +11,7 @@ from pymc_lca.classical.categories import softmax
 from pymc_lca.classical.problem import Problem, join
 from pymc_lca.kernels.em import Effort, climb, new_climber
 from pymc_lca.kernels.rlca.likelihood import Coefficients
+from pymc_lca.progress import stage, tracked
 
 SAME_MAXIMUM = 0.01  # starts that end this close in log-likelihood found the same solution
 _FROM_A_START = Effort(10, 2000, tolerance=1e-5, to_beat=-np.inf, patience=1e3)
@@ -56,6 +57,7 @@ class Maximum:
 
     def polished(self) -> "Maximum":
         """Climbed on until it is good enough to differentiate at, not only to compare models."""
+        stage(f"Refining the best fit with {self.n_classes} classes")
         data, point = self.problem.patterns, join(self.at)
         value, iterations = climb(
             data, point, _POLISH, new_climber(data, self.n_classes, len(point))
@@ -83,7 +85,10 @@ def maximise(
         return climb(problem.patterns, point, _FROM_A_START._replace(to_beat=to_beat), climber)[0]
 
     # With one class the log-likelihood is concave.
-    starts = _starts(problem, n_classes, n_starts if n_classes > 1 else 1, smaller, rng)
+    n_random = n_starts if n_classes > 1 else 1
+    total = n_random + (0 if smaller is None else len(smaller.beta) + 1)
+    starts = _starts(problem, n_classes, n_random, smaller, rng)
+    starts = tracked(starts, f"Fitting {n_classes} class{'es' * (n_classes > 1)}", total, "starts")
     best = next(starts)
     values = [ascend(best, -np.inf)]
     for point in starts:

@@ -22,6 +22,7 @@ from pymc_lca.plots.style import (
 )
 from pymc_lca.posterior.tables.counts import class_count, count_draws
 from pymc_lca.posterior.tables.inclusion import inclusion_probabilities
+from pymc_lca.posterior.tables.terms import in_words
 from pymc_lca.results.stored import N_CLASSES, read_model
 from pymc_lca.results.trees import Result
 
@@ -115,7 +116,8 @@ def plot_inclusion(result: Result, *, ax: Axes | None = None, block: str | None 
     by_count = inclusion_probabilities(result, by_count=True, block=block)
     weights = class_count(result, block=block)["probability"]
     values = np.column_stack([by_count.T, weights @ by_count])
-    labels = [wrapped(item) for item in by_count.columns]
+    survey = read_model(result, block).survey
+    labels = wrapped([in_words(survey, item) for item in by_count])
     edges = np.cumsum([0, *(LINE_HEIGHT * n_lines(label) + 0.08 for label in labels)])
     centres, columns = (edges[:-1] + edges[1:]) / 2, np.arange(values.shape[1])
     ax = one_axes(ax, label_width(labels) + max(0.48 * len(columns), 3.2) + 0.5, edges[-1] + 1.2)

@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from pymc_lca.data.notices import listing
+from pymc_lca.data.survey import Survey
 from pymc_lca.data.table import as_list, name_of
 from pymc_lca.plots.forest import Group, draw_forest, label_scale
 from pymc_lca.plots.style import INK, figure_of
+from pymc_lca.posterior.fits.reading import AnyFit, read_fit
 from pymc_lca.posterior.intervals import CI_PROB
-from pymc_lca.posterior.parameters import CLASS_DIM
 from pymc_lca.posterior.tables.estimates import (
+    Among,
     direct_odds_ratios,
     item_profiles,
     membership_odds_ratios,
 )
-from pymc_lca.results.stored import read_model
-from pymc_lca.results.trees import Result
+from pymc_lca.posterior.tables.terms import chosen_levels, in_words, terms_against
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,9 +31,10 @@ _RATIO_COLUMNS = ["odds_ratio", "lower", "upper"]
 
 
 def plot_profiles(
-    fit: Result,
+    fit: AnyFit,
     items: Any = None,
     *,
+    among: Among = "everybody",
     ci_prob: float = CI_PROB,
     ax: Any = None,
     block: str | None = None,
@@ -43,10 +45,12 @@ def plot_profiles(
 
     Parameters
     ----------
-    fit : InferenceData or DataTree
-        A result of `relabel` or `deoutlier`.
+    fit : InferenceData, DataTree or MaximumLikelihoodFit
+        A result of `relabel`, `deoutlier` or `fit_ml`.
     items : list of columns, optional
         The items to show, in this order. By default all.
+    among : {"everybody", "members"}, default "everybody"
+        As in `item_profiles`.
     ci_prob : float, default 0.95
         The probability of the equal-tailed intervals.
     ax : Axes or sequence of Axes, optional
@@ -59,37 +63,47 @@ def plot_profiles(
     -------
     matplotlib.figure.Figure
     """
-    table, survey = item_profiles(fit, ci_prob=ci_prob, block=block), read_model(fit, block).survey
-    names = survey.items if items is None else [name_of(item) for item in as_list(items)]
-    if not names or not set(names) <= set(survey.items):
-        raise ValueError(
-            f"items must be among {listing(survey.items, 20)}; got "
-            f"{listing(name for name in names if name not in survey.items) or 'none'}."
-        )
+    fitted = read_fit(fit, block)
+    table, survey = item_profiles(fitted, among=among, ci_prob=ci_prob), fitted.survey
     groups: list[Group] = []
     responses: list[int] = []
-    for item in map(survey.items.index, names):
-        name, levels = survey.items[item], survey.levels[item]
+    for item in chosen_items(survey, items):
+        name, levels = in_words(survey, survey.items[item]), survey.shown_levels[item]
         groups.append(
             Group(name, levels) if len(levels) > 2 else Group("", [f"{name} = {levels[-1]}"])
         )
         end = survey.first_response[item + 1]
         responses += range(end - len(groups[-1].labels), end)
     values = table[["mean", "lower", "upper"]].to_numpy().reshape(len(survey.responses), -1, 3)
-    panels = draw_forest(groups, values[responses], range(values.shape[1]), ax)
+    panels = draw_forest(groups, values[responses], dict(enumerate(fitted.classes)), ax)
     ticks = np.linspace(0, 1, 5 if len(panels) == 1 else 3)
     for panel in panels:
         panel.set_xlim(-0.04, 1.04)
         panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    label_scale(panels, f"Probability of the answer, with {100 * ci_prob:g}% interval")
+    title = f"Probability of the answer, with {100 * ci_prob:g}% interval"
+    if survey.direct.terms and survey.membership.terms:
+        title += "\n(at everybody's covariates)" if among == "everybody" else "\n(among members)"
+    label_scale(panels, title)
     return figure_of(panels[0])
 
 
+def chosen_items(survey: Survey, items: Any) -> list[int]:
+    """The positions of these items, or of all."""
+    names = survey.items if items is None else [name_of(item) for item in as_list(items)]
+    if not names or not set(names) <= set(survey.items):
+        raise ValueError(
+            f"items must be among {listing(survey.items, 20)}; got "
+            f"{listing(name for name in names if name not in survey.items) or 'none'}."
+        )
+    return [survey.items.index(name) for name in names]
+
+
 def plot_odds_ratios(
-    fit: Result,
+    fit: AnyFit,
     effects: Literal["membership", "direct"] = "membership",
     *,
-    reference: int = 0,
+    reference: int | str = 0,
+    against: Any = None,
     ci_prob: float = CI_PROB,
     ax: Any = None,
     block: str | None = None,
@@ -102,8 +116,10 @@ def plot_odds_ratios(
         As in `plot_profiles`.
     effects : {"membership", "direct"}, default "membership"
         Which covariate effects to show.
-    reference : int, default 0
+    reference : int or str, default 0
         The class that membership odds are against.
+    against : level or dict, optional
+        The levels of items and covariates to compare with, as in `direct_odds_ratios`.
     ax : Axes or sequence of Axes, optional
         One, or for membership one for each class but the reference.
 
@@ -111,18 +127,23 @@ def plot_odds_ratios(
     -------
     matplotlib.figure.Figure
     """
-    classes = None
+    fitted, classes = read_fit(fit, block), None
+    survey, chosen = fitted.survey, chosen_levels(fitted.survey, against)
     if effects == "membership":
-        table = membership_odds_ratios(fit, reference, ci_prob=ci_prob, block=block)
-        groups = [Group("", [term]) for term in table.index.unique("term")]
-        classes, title = (
-            list(table.index.unique(CLASS_DIM)),
-            f"Odds ratio against class {reference}",
-        )
+        table = membership_odds_ratios(fitted, reference, against=against, ci_prob=ci_prob)
+        terms = terms_against(survey, survey.membership, chosen)
+        groups = [Group("", [words]) for words in terms.words]
+        classes = {klass: fitted.classes[klass] for klass in fitted.others(reference)}
+        base = fitted.classes[fitted.position(reference)]
+        title = f"Odds ratio against {base if isinstance(base, str) else f'class {base}'}"
     elif effects == "direct":
-        table, title = direct_odds_ratios(fit, ci_prob=ci_prob, block=block), "Odds ratio"
-        by_item = table["against"].groupby(level=["term", "item"], sort=False)
-        groups = [_direct_group(f"{term} on {item}", rows) for (term, item), rows in by_item]
+        table, title = direct_odds_ratios(fitted, against=against, ci_prob=ci_prob), "Odds ratio"
+        terms = terms_against(survey, survey.direct, chosen)
+        words = dict(zip(terms.labels, terms.words, strict=True))
+        groups = [
+            _direct_group(f"{words[term]} on {in_words(survey, item)}", rows)
+            for (term, item), rows in table["against"].groupby(level=["term", "item"], sort=False)
+        ]
     else:
         raise ValueError(f"effects must be 'membership' or 'direct', got {effects!r}.")
     if table.empty:
@@ -130,8 +151,14 @@ def plot_odds_ratios(
         raise ValueError(f"This fit has no odds ratios to plot: they need {needs}{effects}= terms.")
     values = table[_RATIO_COLUMNS].to_numpy().clip(1 / _LARGEST_RATIO, _LARGEST_RATIO)
     panels = draw_forest(groups, values.reshape(-1, len(classes or [0]), 3), classes, ax)
+    # An estimate on the boundary has no interval, and would stretch the scale without end.
+    bounded = values[np.isfinite(values).all(axis=1)]
     for panel in panels:
-        _ratio_scale(panel, values, most_ticks=7 if len(panels) == 1 else 3)
+        _ratio_scale(
+            panel,
+            bounded if bounded.size else values[:, 0],
+            most_ticks=7 if len(panels) == 1 else 3,
+        )
     label_scale(panels, f"{title}, with {100 * ci_prob:g}% interval")
     return figure_of(panels[0])
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from pymc_lca.plots.style import (
     LINE_HEIGHT,
     PLAIN_TEXT,
     class_colour,
+    class_label,
     class_marker,
     given_axes,
     label_width,
@@ -51,9 +52,12 @@ class _Layout(NamedTuple):
 
 
 def draw_forest(
-    groups: Sequence[Group], values: np.ndarray, classes: Sequence[int] | None, ax: Any
+    groups: Sequence[Group], values: np.ndarray, classes: Mapping[int, Any] | None, ax: Any
 ) -> list[Axes]:
-    """Draw (row, class, 3) centres, lower and upper ends; ``classes=None`` for shared values."""
+    """Draw (row, class, 3) centres, lower and upper ends.
+
+    ``classes`` has the name or number of each class by its position, or is None for shared values.
+    """
     n_series = values.shape[1]
     panels = [] if ax is None else given_axes(ax, 1, n_series)
     n_panels = len(panels) or (1 if n_series <= MOST_OVERLAID else n_series)
@@ -66,11 +70,13 @@ def draw_forest(
         _draw_rows(panel, layout, labelled=panel is panels[0])
     offsets = _CLASS_HEIGHT * (np.arange(in_a_row) - (in_a_row - 1) / 2)
     for series in range(n_series):
-        panel, klass = panels[series % n_panels], None if classes is None else classes[series]
+        panel = panels[series % n_panels]
+        klass, name = (None, "") if classes is None else list(classes.items())[series]
         y = layout.centres[~layout.is_heading] + offsets[series % in_a_row]
-        _draw_intervals(panel, y, values[:, series], klass, overlaid=in_a_row > 1)
+        _draw_intervals(panel, y, values[:, series], klass, name, overlaid=in_a_row > 1)
         if n_panels > 1:
-            panel.set_title(f"Class {klass}", fontsize=LABEL_SIZE + 1)
+            title = class_label(name) if isinstance(name, str) else f"Class {name}"
+            panel.set_title(title, fontsize=LABEL_SIZE + 1)
     if n_panels == 1 and classes is not None:
         side_legend(panels[0], "Class")
     return panels
@@ -84,11 +90,13 @@ def label_scale(panels: Sequence[Axes], text: str) -> None:
 
 
 def _lay_out(groups: Sequence[Group], in_a_row: int) -> _Layout:
+    texts = [text for group in groups for text in filter(None, [group.heading, *group.labels])]
+    short = dict(zip(texts, wrapped(texts), strict=True))
     labels, heights, is_heading, edges = [], [], [], [0.0]
     for group in groups:
         headings = [group.heading] if group.heading else []
         for position, text in enumerate([*headings, *group.labels]):
-            labels.append(wrapped(text))
+            labels.append(short.get(text, text))
             is_heading.append(position < len(headings))
             marks = _CLASS_HEIGHT * in_a_row * (0.7 if is_heading[-1] else 1.0)
             heights.append(max(LINE_HEIGHT * n_lines(labels[-1]), marks))
@@ -116,9 +124,9 @@ def _draw_rows(ax: Axes, layout: _Layout, labelled: bool) -> None:
 
 
 def _draw_intervals(
-    ax: Axes, y: np.ndarray, values: np.ndarray, klass: int | None, overlaid: bool
+    ax: Axes, y: np.ndarray, values: np.ndarray, klass: int | None, name: Any, overlaid: bool
 ) -> None:
     colour = INK if klass is None else class_colour(klass)
     marker = class_marker(klass or 0) if overlaid else "o"
     ax.hlines(y, values[:, 1], values[:, 2], color=colour, linewidth=1.6)
-    ax.plot(values[:, 0], y, marker, color=colour, markersize=4.5, label=str(klass))
+    ax.plot(values[:, 0], y, marker, color=colour, markersize=4.5, label=class_label(name))

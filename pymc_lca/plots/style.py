@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pymc_lca.data.notices import shortened
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -26,6 +28,7 @@ LINE_HEIGHT = 0.16  # inches, of a line of that size
 _LETTER_WIDTH = 0.075  # inches, of an average letter
 _LINE_LENGTH = 44
 _MOST_LINES = 4
+_NAME_LENGTH = 14  # letters in a line of a class's name
 _LEGEND_ROWS = 12
 
 
@@ -37,14 +40,16 @@ def class_marker(klass: int) -> str:
     return _MARKERS[klass % len(_MARKERS)]
 
 
-def wrapped(text: str, line_length: int = _LINE_LENGTH) -> str:
-    """A label on a few lines. A very long one loses its middle: questions differ at either end."""
-    lines = textwrap.wrap(text, line_length)
-    if len(lines) > _MOST_LINES:
-        ending = textwrap.wrap(text[::-1], line_length)[: _MOST_LINES // 2]
-        lines = [*lines[: _MOST_LINES // 2], *(line[::-1] for line in reversed(ending))]
-        lines[_MOST_LINES // 2 - 1] += " …"
-    return "\n".join(lines)
+def class_label(klass: int | str) -> str:
+    """For a legend, which reads `$` as mathematics and skips what starts with `_`."""
+    label = "\n".join(textwrap.wrap(str(klass), _NAME_LENGTH)).replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label
+
+
+def wrapped(texts: Sequence[str], line_length: int = _LINE_LENGTH) -> list[str]:
+    """Labels on a few lines each. Very long ones lose what they do not differ in."""
+    short = shortened(texts, (_MOST_LINES - 1) * line_length + line_length // 2)
+    return ["\n".join(textwrap.wrap(text, line_length)) for text in short]
 
 
 def n_lines(label: str) -> int:

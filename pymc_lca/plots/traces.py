@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymc_lca.data.notices import listing
+from pymc_lca.plots.estimates import chosen_items
 from pymc_lca.plots.style import (
     INK,
     LABEL_SIZE,
     PLAIN_TEXT,
     class_colour,
+    class_label,
     class_marker,
     figure_of,
     given_axes,
@@ -21,16 +24,17 @@ from pymc_lca.plots.style import (
     whole_ticks,
     wrapped,
 )
+from pymc_lca.posterior.fits.reading import read_sampled
 from pymc_lca.posterior.parameters import (
     CLASS_DIM,
     PERMUTATION,
     RELABELLING,
     flat_draws,
     is_relabelled,
-    original_draws,
 )
 from pymc_lca.posterior.streaming import evenly_spaced
 from pymc_lca.posterior.tables.counts import posterior_of
+from pymc_lca.posterior.tables.terms import in_words
 from pymc_lca.results.stored import ALLOCATION, read_model
 from pymc_lca.results.trees import Result, groups_of
 
@@ -65,25 +69,71 @@ def plot_relabelling(
     -------
     matplotlib.figure.Figure
     """
-    stored = read_model(fit, block)
-    draws, responses = original_draws(fit, stored), stored.survey.responses
-    after = np.asarray(flat_draws(draws, stored.name("class_share")))
+    fitted = read_sampled(fit, block)
+    stored, sizes, responses = fitted.stored, fitted.posterior.sizes, fitted.survey.responses
+    after = fitted.original("class_share")
     if response is not None:
         if response not in responses:
             raise ValueError(f"response must be one of {listing(responses)}; got {response!r}.")
-        probabilities = np.asarray(flat_draws(draws, stored.name("item_prob")))
-        after = probabilities[:, :, responses.index(response)]
+        after = fitted.original("item_prob")[:, :, responses.index(response)]
     raw_label = np.asarray(flat_draws(groups_of(fit)[RELABELLING], stored.name(PERMUTATION)))
     before = np.take_along_axis(after, raw_label.argsort(axis=1), axis=1)
     panels = new_axes(7.5, 6.0, rows=2) if ax is None else given_axes(ax, 2)
     shown = evenly_spaced(len(after), _MOST_DRAWS)
     for panel, values, when in zip(panels, (before, after), ("Before", "After"), strict=True):
-        _draw_traces(panel, shown, values[shown], draws.sizes["chain"], draws.sizes["draw"])
-        named = f"{wrapped(response, 80)}\n\n" if response and when == "Before" else ""
+        names = fitted.classes if when == "After" else range(len(fitted.classes))
+        _draw_traces(panel, shown, values[shown], names, sizes["chain"], sizes["draw"])
+        named = f"{wrapped([response], 80)[0]}\n\n" if response and when == "Before" else ""
         panel.set_title(f"{named}{when} relabelling", loc="left", size=LABEL_SIZE, **PLAIN_TEXT)
         panel.set_ylabel("Class share" if response is None else "Probability")
         side_legend(panel, "Class" if when == "After" else "Raw label", markerscale=3)
     panels[1].set_xlabel(_DRAW_LABEL)
+    return figure_of(panels[0])
+
+
+def plot_trace(
+    fit: Result, items: Any = None, *, ax: Any = None, block: str | None = None
+) -> Figure:
+    """Plot the draws of the class shares, and of each item's last level, with all classes together.
+
+    Each class should form a level band that is the same in all chains. Up to 2,000 draws are
+    shown. ``az.plot_trace`` needs ``var_names``, since a fit has a variable for each person.
+
+    Parameters
+    ----------
+    fit : InferenceData or DataTree
+        A result of `relabel` or `deoutlier`.
+    items : list of columns, optional
+        The items to show, in this order. By default all.
+    ax : sequence of Axes, optional
+        One for the shares, then one an item. By default a new figure.
+    block : str, optional
+        The submodel's name, where the model has several latent class blocks.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    fitted = read_sampled(fit, block)
+    survey, sizes, probabilities = (
+        fitted.survey,
+        fitted.posterior.sizes,
+        fitted.original("item_prob"),
+    )
+    chosen = chosen_items(survey, items)
+    responses = survey.shown_responses[survey.first_response[1:] - 1][chosen]
+    traces = [fitted.original("class_share"), *(probabilities[:, :, r] for r in responses)]
+    titles = [f"{in_words(survey, survey.items[m])} = {survey.shown_levels[m][-1]}" for m in chosen]
+    n_panels = len(traces)
+    panels = new_axes(7.5, 1.7 * n_panels, n_panels) if ax is None else given_axes(ax, n_panels)
+    shown = evenly_spaced(len(probabilities), _MOST_DRAWS)
+    for panel, trace, title in zip(
+        panels, traces, ["Class share", *wrapped(titles, 80)], strict=True
+    ):
+        _draw_traces(panel, shown, trace[shown], fitted.classes, sizes["chain"], sizes["draw"])
+        panel.set_title(title, loc="left", size=LABEL_SIZE, **PLAIN_TEXT)
+    side_legend(panels[0], "Class", markerscale=3)
+    panels[-1].set_xlabel(_DRAW_LABEL)
     return figure_of(panels[0])
 
 
@@ -109,8 +159,7 @@ def plot_class_sizes(result: Result, *, ax: Axes | None = None, block: str | Non
     shown = evenly_spaced(n_chains * length, _MOST_DRAWS)
     allocation = flat_draws(posterior, stored.name(ALLOCATION))
     if allocation is None:
-        shares = flat_draws(original_draws(result, stored), stored.name("class_share"))
-        sizes = np.asarray(shares)[shown] * stored.survey.n_people
+        sizes = read_sampled(result, block).original("class_share")[shown] * stored.survey.n_people
     else:
         width = posterior.sizes[stored.name(CLASS_DIM)] if relabelled else int(allocation.max()) + 1
         sizes = np.array([np.bincount(allocation[draw], minlength=width) for draw in shown])
@@ -118,7 +167,8 @@ def plot_class_sizes(result: Result, *, ax: Axes | None = None, block: str | Non
         sizes = -np.sort(-sizes, axis=1)[:, : np.count_nonzero(sizes, axis=1).max()]
         sizes = np.where(sizes > 0, sizes, np.nan)
     ax = one_axes(ax, 7.5)
-    _draw_traces(ax, shown, sizes, n_chains, length)
+    names = read_sampled(result, block).classes if relabelled else range(sizes.shape[1])
+    _draw_traces(ax, shown, sizes, names, n_chains, length)
     ax.set(xlabel=_DRAW_LABEL, ylabel="Expected people" if allocation is None else "People")
     ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
     side_legend(ax, "Class" if relabelled else "Size rank", markerscale=3)
@@ -126,13 +176,20 @@ def plot_class_sizes(result: Result, *, ax: Axes | None = None, block: str | Non
 
 
 def _draw_traces(
-    ax: Axes, draws: np.ndarray, values: np.ndarray, n_chains: int, length: int
+    ax: Axes,
+    draws: np.ndarray,
+    values: np.ndarray,
+    names: Iterable[Any],
+    n_chains: int,
+    length: int,
 ) -> None:
     """(draw, class) values as dots, which unlike lines do not paint over each other's range."""
     size = 3.5 if len(draws) < 300 else 2.0
-    for klass, trace in enumerate(values.T):
+    for klass, (trace, name) in enumerate(zip(values.T, names, strict=True)):
         style: dict[str, Any] = {"color": class_colour(klass), "ms": size, "markeredgewidth": 0}
-        ax.plot(draws, trace, class_marker(klass), label=str(klass), rasterized=True, **style)
+        ax.plot(
+            draws, trace, class_marker(klass), label=class_label(name), rasterized=True, **style
+        )
     for chain in range(1, n_chains):
         ax.axvline(chain * length - 0.5, color=INK, linewidth=0.6)
     ax.set_xlim(-0.5, n_chains * length - 0.5)

@@ -1,10 +1,22 @@
-"""Class shares and item probabilities, averaged over the people in the data."""
+"""Class shares and item probabilities, averaged over the population's covariates.
+
+The people in the data are a sample of that population. So each draw weights them afresh, by the
+Bayesian bootstrap (Rubin 1981); with equal weights, intervals would be too narrow.
+"""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.posterior.parameters import Parameters, log_softmax_within_items, membership_rows
+from pymc_lca.kernels.rlca.patterns import first_of_each, number_rows
+from pymc_lca.posterior.parameters import (
+    Parameters,
+    log_softmax_within_items,
+    membership_rows,
+    sum_within_items,
+)
 from pymc_lca.relabelling.memberships import chunks
 
 # Beyond both limits, the change from draw to draw is measured on a sample of the people.
@@ -12,69 +24,83 @@ MAX_EXACT_CELLS = 10**8  # draws times distinct covariate rows
 SAMPLED_PEOPLE = 20_000
 TINY = np.finfo(float).tiny
 
-# From coefficients, (term, row) covariates and the rows' weights to a (draw, class, ...) sum.
+# From coefficients, (term, row) covariates and (draw, row) weights to a (draw, class, ...) sum.
 WeightedSum = Callable[[Parameters, np.ndarray, np.ndarray], np.ndarray]
 
 
+class _Rows(NamedTuple):
+    covariates: np.ndarray  # (term, row), all distinct
+    people: np.ndarray  # (row,) that each stands for
+
+
 def average_class_share(parameters: Parameters, rng: np.random.Generator) -> np.ndarray:
-    """(draw, class) the mean over people of P(class | covariates)."""
-    rows = _Rows(membership_rows(parameters.stored.survey), len(parameters.beta), rng)
-    shares = rows.average(_sum_of_shares, parameters, parameters.beta.shape[1])
+    """(draw, class) the mean of P(class | covariates)."""
+    shares = _average(_sum_of_shares, parameters, membership_rows(parameters.survey), rng)
     return shares / shares.sum(axis=1, keepdims=True)
 
 
-def average_item_prob(parameters: Parameters, rng: np.random.Generator) -> np.ndarray:
-    """(draw, class, response) the mean over people of P(response | class, covariates)."""
-    survey, (n_draws, n_classes, _) = parameters.stored.survey, parameters.gamma.shape
-    probabilities = np.exp(log_softmax_within_items(survey, parameters.gamma))
-    first, rows_by_terms = survey.first_response, {}
-    for item in np.flatnonzero(survey.direct_mask.any(axis=1)):
-        terms, levels = survey.direct_mask[item], slice(first[item], first[item + 1])
-        if terms.tobytes() not in rows_by_terms:
-            rows_by_terms[terms.tobytes()] = _Rows(survey.direct.matrix[:, terms], n_draws, rng)
-        gamma, alpha = parameters.gamma[:, :, levels], parameters.alpha[:, levels][:, :, terms]
-        own = Parameters(parameters.stored, parameters.beta, gamma, alpha, parameters.shape)
-        width = n_classes + gamma.shape[2]
-        mean = rows_by_terms[terms.tobytes()].average(_sum_of_item_probs, own, width)
-        probabilities[:, :, levels] = mean / mean.sum(axis=2, keepdims=True)
-    return probabilities
+def average_item_prob(
+    parameters: Parameters, rng: np.random.Generator, among_members: bool = False
+) -> np.ndarray:
+    """(draw, class, response) the mean of P(response | class, covariates).
+
+    It is over everybody's covariates, or over those of the class's own members.
+    """
+    survey, masks = parameters.survey, parameters.survey.direct_mask
+    sums = np.exp(log_softmax_within_items(survey, parameters.gamma))
+    for terms in np.unique(masks[masks.any(axis=1)], axis=0):
+        alike = (masks == terms).all(axis=1)
+        design = survey.direct.matrix[:, terms]
+        design = np.column_stack([design, membership_rows(survey)]) if among_members else design
+        add_up = partial(_sum_of_item_probs, np.flatnonzero(alike), terms)
+        sums[:, :, alike[survey.response_item]] = _average(add_up, parameters, design, rng)
+    return sums / sum_within_items(survey, sums)
 
 
-class _Rows:
-    """The distinct rows of a design, and a sample of its people where those are too many."""
-
-    def __init__(self, design: np.ndarray, n_draws: int, rng: np.random.Generator) -> None:
-        self.everyone = _distinct(design)
-        n_rows = len(self.everyone[1])
-        self.sample = None
-        if n_rows > SAMPLED_PEOPLE and n_rows * n_draws > MAX_EXACT_CELLS:
-            self.sample = _distinct(design[rng.choice(len(design), SAMPLED_PEOPLE, replace=False)])
-
-    def average(self, add_up: WeightedSum, parameters: Parameters, width: int) -> np.ndarray:
-        if self.sample is None:
-            return _in_chunks(add_up, parameters, *self.everyone, width)
-        # A ratio estimate, exact at the posterior mean: only a draw's small departure from that
-        # mean carries sampling error.
-        exact = _in_chunks(add_up, parameters.mean(), *self.everyone, width)
-        sampled = _in_chunks(add_up, parameters.mean(), *self.sample, width)
-        correction = np.maximum(exact, TINY) / np.maximum(sampled, TINY)
-        return _in_chunks(add_up, parameters, *self.sample, width) * correction
+def _average(
+    add_up: WeightedSum, parameters: Parameters, design: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """``add_up`` over the rows of a design, up to a factor in each draw."""
+    everyone = _distinct(design, len(design))
+    n_rows = len(everyone.people)
+    if n_rows <= SAMPLED_PEOPLE or n_rows * len(parameters) <= MAX_EXACT_CELLS:
+        return _in_chunks(add_up, parameters, everyone, rng)
+    # A ratio estimate, exact at the posterior mean: only a draw's small departure from that mean
+    # carries sampling error.
+    sample = _distinct(design[rng.choice(len(design), SAMPLED_PEOPLE, replace=False)], len(design))
+    exact, sampled = (_in_chunks(add_up, parameters.mean(), rows) for rows in (everyone, sample))
+    correction = np.maximum(exact, TINY) / np.maximum(sampled, TINY)
+    return _in_chunks(add_up, parameters, sample, rng) * correction
 
 
-def _distinct(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    rows, counts = np.unique(design, axis=0, return_counts=True)
-    return np.ascontiguousarray(rows.T), counts / len(design)
+def _distinct(design: np.ndarray, n_people: int) -> _Rows:
+    numbers = number_rows(design)
+    covariates = np.ascontiguousarray(design[first_of_each(numbers)].T)
+    return _Rows(covariates, np.bincount(numbers) * (n_people / len(design)))
+
+
+def _bootstrap(people: np.ndarray, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+    """(draw, row) sums of one exponential weight for each person."""
+    shape = n_draws, len(people)
+    if (people == 1).all():  # the same, but quicker
+        return rng.standard_exponential(shape)
+    return rng.standard_gamma(people, shape)
 
 
 def _in_chunks(
-    add_up: WeightedSum, parameters: Parameters, rows: np.ndarray, weights: np.ndarray, width: int
+    add_up: WeightedSum,
+    parameters: Parameters,
+    rows: _Rows,
+    rng: np.random.Generator | None = None,
 ) -> np.ndarray:
-    """``add_up`` on a few draws and rows at a time; each pair of them takes ``width`` cells."""
-    positions, sums = np.arange(len(parameters.gamma)), []
-    for part in chunks(len(positions), 4 * width * len(weights)):
+    """``add_up`` on a few draws and rows at a time; without ``rng``, with equal weights."""
+    positions, sums = np.arange(len(parameters)), []
+    width = parameters.n_classes + int(parameters.survey.n_levels.max())
+    for part in chunks(len(positions), 4 * width * len(rows.people)):
         some = parameters.take(positions[part])
-        pieces = [add_up(some, rows[:, r], weights[r]) for r in chunks(len(weights), width)]
-        sums.append(np.sum(pieces, axis=0))
+        weights = rows.people[None] if rng is None else _bootstrap(rows.people, len(some), rng)
+        pieces = chunks(len(rows.people), width)
+        sums.append(sum(add_up(some, rows.covariates[:, at], weights[:, at]) for at in pieces))
     return np.concatenate(sums)
 
 
@@ -83,13 +109,28 @@ def _sum_of_shares(parameters: Parameters, rows: np.ndarray, weights: np.ndarray
     return (odds @ (weights / odds.sum(axis=1))[:, :, None])[:, :, 0]
 
 
-def _sum_of_item_probs(parameters: Parameters, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For one item. Its odds are a class part times a person part, which saves exponentials."""
-    base = _odds(parameters.gamma.copy(), axis=2)  # (draw, class, level)
-    tilt = _odds(parameters.alpha @ rows, axis=1)  # (draw, level, row)
-    scaled = base @ tilt
-    np.divide(weights, scaled, out=scaled)
-    return base * (scaled @ tilt.transpose(0, 2, 1))
+def _sum_of_item_probs(
+    items: np.ndarray,
+    terms: np.ndarray,
+    parameters: Parameters,
+    rows: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """For items with the same direct terms. Any further ``rows`` are the membership design."""
+    direct, membership, weights = rows[: terms.sum()], rows[terms.sum() :], weights[:, None]
+    if len(membership):
+        odds = np.maximum(_odds(parameters.beta @ membership, axis=1), TINY)
+        weights = odds * (weights / odds.sum(axis=1, keepdims=True))
+    first, sums = parameters.survey.first_response, []
+    for item in items:
+        # The odds are a class part times a person part, which saves exponentials.
+        levels = slice(first[item], first[item + 1])
+        base = _odds(parameters.gamma[:, :, levels].copy(), axis=2)  # (draw, class, level)
+        tilt = _odds(parameters.alpha[:, levels][:, :, terms] @ direct, axis=1)
+        scaled = base @ tilt
+        np.divide(weights, scaled, out=scaled)
+        sums.append(base * (scaled @ tilt.transpose(0, 2, 1)))
+    return np.concatenate(sums, axis=2)
 
 
 def _odds(logits: np.ndarray, axis: int) -> np.ndarray:

@@ -1,11 +1,29 @@
-"""From draws to the columns of a table: a centre and an equal-tailed interval."""
+"""From draws, or an estimate and its error, to the columns of a table."""
 
 import numbers
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit, ndtr
 
 CI_PROB = 0.95
+
+
+class Summary(NamedTuple):
+    """What is known of a quantity. Each field has the quantity's shape."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+    median: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    prob_positive: np.ndarray
+
+    def table(self, index: pd.Index, *columns: str) -> pd.DataFrame:
+        """One row a cell."""
+        return pd.DataFrame({name: getattr(self, name).ravel() for name in columns}, index=index)
 
 
 def check_ci_prob(ci_prob: float) -> None:
@@ -13,19 +31,38 @@ def check_ci_prob(ci_prob: float) -> None:
         raise ValueError(f"ci_prob must be between 0 and 1, such as 0.95; got {ci_prob!r}.")
 
 
-def quantile_table(draws: np.ndarray, index: pd.Index, ci_prob: float) -> pd.DataFrame:
-    """``median``, ``lower`` and ``upper`` of (draw, ...) values, one row a cell, NaN left out."""
+def summarise_draws(draws: np.ndarray, ci_prob: float) -> Summary:
+    """Of (draw, ...) values, with an equal-tailed interval. NaN is left out."""
     check_ci_prob(ci_prob)
-    cells = pd.DataFrame(draws.reshape(len(draws), len(index)))
+    cells = pd.DataFrame(draws.reshape(len(draws), draws[0].size), dtype=float)
     quantiles = cells.quantile([0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2]).to_numpy(dtype=float)
-    return pd.DataFrame(quantiles.T, index=index, columns=["median", "lower", "upper"])
+    with np.errstate(invalid="ignore"):
+        fields = cells.mean(), cells.std(ddof=0), *quantiles, (cells > 0).sum() / cells.count()
+    return Summary(*(np.asarray(field, dtype=float).reshape(draws.shape[1:]) for field in fields))
 
 
-def mean_table(draws: np.ndarray, index: pd.Index, ci_prob: float) -> pd.DataFrame:
-    """``mean``, ``sd``, ``lower`` and ``upper`` of (draw, ...) values, one row a cell."""
-    table = quantile_table(draws, index, ci_prob)
-    table = table.assign(mean=draws.mean(axis=0).ravel(), sd=draws.std(axis=0).ravel())
-    return table[["mean", "sd", "lower", "upper"]]
+def summarise_estimate(estimate: np.ndarray, error: np.ndarray, ci_prob: float) -> Summary:
+    """With a Wald interval."""
+    check_ci_prob(ci_prob)
+    margin = NormalDist().inv_cdf((1 + ci_prob) / 2) * error
+    with np.errstate(divide="ignore", invalid="ignore"):
+        positive = ndtr(estimate / error)
+    return Summary(estimate, error, estimate, estimate - margin, estimate + margin, positive)
+
+
+def summarise_probability(estimate: np.ndarray, error: np.ndarray, ci_prob: float) -> Summary:
+    """With a Wald interval for the logit, which keeps it between 0 and 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logits = summarise_estimate(logit(estimate), error / (estimate * (1 - estimate)), ci_prob)
+    plain = summarise_estimate(estimate, error, ci_prob)
+    return plain._replace(lower=expit(logits.lower), upper=expit(logits.upper))
+
+
+def odds_ratio_table(log_odds: Summary, index: pd.Index) -> pd.DataFrame:
+    with np.errstate(over="ignore"):  # a covariate in tiny units has an infinite odds ratio
+        table = np.exp(log_odds.table(index, "median", "lower", "upper"))
+    table = table.rename(columns={"median": "odds_ratio"})
+    return table.assign(prob_above_1=log_odds.prob_positive.ravel())
 
 
 def labelled_rows(rows: list[tuple], names: list[str]) -> pd.MultiIndex:

@@ -38,6 +38,31 @@ def read_outside(survey: Survey, data: Any, role: str, missing: Any) -> list[Out
     return [_read_column(table, name, rows, role) for name in table.names]
 
 
+def read_design(survey: Survey, data: Any, role: str, missing: Any) -> tuple[list[str], np.ndarray]:
+    """Terms and (person, term) values, NaN where missing; categories go against their first."""
+    variables = read_outside(survey, data, role, missing)
+    if not variables:
+        raise ValueError(f"{role} has no columns.")
+    if both := [variable.name for variable in variables if variable.name in survey.items]:
+        raise ValueError(f"{listing(both)} in {role} is an item. Leave the items out.")
+    known = np.asarray(np.isfinite([variable.values for variable in variables]).all(axis=0))
+    if not known.any():
+        raise ValueError(f"Nobody has a value in every column of {role}.")
+    if not known.all():
+        warn(f"{(~known).sum():,} of {len(known):,} people lack a value in {role}: left out.")
+    columns: dict[str, np.ndarray] = {}
+    for name, values, levels in variables:
+        present = np.unique(values[known])
+        if len(present) < 2:
+            raise ValueError(f"{name!r} in {role} is the same for everybody. Leave it out.")
+        dummies = {f"{name}[T.{levels[int(at)]}]": values == at for at in present[1:] if levels}
+        columns |= dummies or {name: values}
+    matrix = np.where(known, list(columns.values()), np.nan).T
+    if np.linalg.matrix_rank(np.corrcoef(matrix[known].T).reshape(-1, len(columns))) < len(columns):
+        raise ValueError(f"The columns of {role} are collinear: {listing(columns)}. Leave one out.")
+    return list(columns), matrix
+
+
 def _as_columns(data: Any, role: str) -> Any:
     if isinstance(data, str) or (
         isinstance(data, list | tuple) and len(data) == 1 and isinstance(data[0], str)

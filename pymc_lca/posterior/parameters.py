@@ -1,5 +1,6 @@
-"""The draws of a fit as full coefficient arrays, the same for both models."""
+"""Draws as full coefficient arrays, the same for every model, and where a result keeps them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,12 +8,15 @@ import xarray as xr
 
 from pymc_lca.data.survey import Survey
 from pymc_lca.kernels.rlca.likelihood import Likelihood
-from pymc_lca.results.stored import StoredModel, read_model
+from pymc_lca.relabelling.permutations import permute
+from pymc_lca.results.stored import StoredModel
 from pymc_lca.results.trees import Result, groups_of
 
 RELABELLING = "relabelling"  # the group that records how a fit was labelled
 OUTLIERS = "outliers"  # the group that keeps the values `deoutlier` replaced
 PERMUTATION = "permutation"
+CLASS_NAMES = "class_names"  # an attribute of the first group: a list, as JSON
+ANSWERS = "answers"  # the observed variable of a block
 CLASS_DIM = "latent_class"
 # The variables of a relabelled posterior, with their dimensions after chain and draw.
 PARAMETER_DIMS = {
@@ -28,49 +32,45 @@ PARAMETER_DIMS = {
 class Parameters:
     """Coefficients that go with ``[1, survey.membership.matrix]`` and ``survey.direct.matrix``."""
 
-    stored: StoredModel
+    survey: Survey
     beta: np.ndarray  # (draw, class, membership term)
     gamma: np.ndarray  # (draw, class, response)
     alpha: np.ndarray  # (draw, response, direct term)
-    shape: tuple[int, int]  # (chains, draws), which the first axis flattens
+
+    def __len__(self) -> int:
+        return len(self.beta)
+
+    @property
+    def n_classes(self) -> int:
+        return self.beta.shape[1]
 
     def take(self, draws: np.ndarray) -> "Parameters":
-        """The draws at these positions, as one chain."""
-        beta, gamma, alpha = self.beta[draws], self.gamma[draws], self.alpha[draws]
-        return replace(self, beta=beta, gamma=gamma, alpha=alpha, shape=(1, len(beta)))
+        """The draws at these positions."""
+        return Parameters(self.survey, self.beta[draws], self.gamma[draws], self.alpha[draws])
 
     def mean(self) -> "Parameters":
         """The mean of the draws, as a single draw."""
-        beta, gamma, alpha = (
-            values.mean(axis=0, keepdims=True) for values in (self.beta, self.gamma, self.alpha)
-        )
-        return replace(self, beta=beta, gamma=gamma, alpha=alpha, shape=(1, 1))
+        parts = self.beta, self.gamma, self.alpha
+        return Parameters(self.survey, *(part.mean(axis=0, keepdims=True) for part in parts))
 
+    def permuted(self, permutation: np.ndarray) -> "Parameters":
+        beta, gamma = permute(self.beta, permutation), permute(self.gamma, permutation)
+        return replace(self, beta=beta, gamma=gamma)
 
-def read_parameters(fit: Result, block: str | None = None) -> Parameters:
-    """The parameters of a relabelled fit in the user's own units, de-outliering undone."""
-    stored = read_model(fit, block)
-    draws = original_draws(fit, stored)
-    shape = draws.sizes["chain"], draws.sizes["draw"]
-    survey, n_draws = stored.survey, shape[0] * shape[1]
+    def in_user_units(self, survey: Survey) -> "Parameters":
+        """From the standardised designs of ``survey`` to its own."""
+        slopes, gain = survey.membership.in_user_units(self.beta[:, :, 1:])
+        beta = np.concatenate([(self.beta[:, :, 0] + gain)[:, :, None], slopes], axis=2)
+        alpha, gain = survey.direct.in_user_units(self.alpha)
+        return Parameters(survey, beta, self.gamma + gain[:, None], alpha)
 
-    def flat(local_name: str) -> np.ndarray | None:
-        return flat_draws(draws, stored.name(local_name))
-
-    alpha = spread_over(flat("direct_coef"), survey.is_direct_effect, (n_draws,))
-    beta = flat("membership_coef")
-    if beta is not None:
-        gamma = spread_over(flat("item_logit"), survey.is_contrast, beta.shape[:2])
-        return Parameters(stored, beta, gamma, alpha, shape)
-    log_share, gamma = (
-        np.log(np.maximum(np.asarray(flat(name)), np.finfo(float).tiny))
-        for name in ("class_share", "item_prob")
-    )
-    return Parameters(stored, log_share[:, :, None], gamma, alpha, shape)
+    def log_joints(self, likelihood: Likelihood) -> Iterator[np.ndarray]:
+        """Each draw's log P(class, answers | covariates), as (class, pattern)."""
+        return map(likelihood.log_joint, self.beta, self.gamma, self.alpha)
 
 
 def likelihood_of(survey: Survey) -> Likelihood:
-    """The likelihood that goes with `read_parameters`."""
+    """The likelihood that goes with `Parameters` of this survey."""
     return Likelihood(
         survey.answers,
         survey.n_levels,

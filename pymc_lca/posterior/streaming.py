@@ -1,11 +1,8 @@
 """Going through the draws one at a time, so that memory does not grow with their number."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pymc_lca.classical.arguments import check_whole
-from pymc_lca.kernels.rlca.likelihood import Likelihood
 from pymc_lca.posterior.parameters import Parameters
 
 # Unless told otherwise, draws are thinned until draws times rows is at most this.
@@ -28,10 +25,5 @@ def evenly_spaced(length: int, most: int) -> np.ndarray:
 
 
 def thin(parameters: Parameters, max_draws: int | None, n_rows: int) -> Parameters:
-    n_draws = len(parameters.beta)
+    n_draws = len(parameters)
     return parameters.take(evenly_spaced(n_draws, draws_to_use(n_draws, max_draws, n_rows)))
-
-
-def log_joints(parameters: Parameters, likelihood: Likelihood) -> Iterator[np.ndarray]:
-    """Each draw's log P(class, answers | covariates), as (class, pattern)."""
-    return map(likelihood.log_joint, parameters.beta, parameters.gamma, parameters.alpha)

@@ -14,7 +14,7 @@ from pymc_lca.models.arguments import whole_number
 from pymc_lca.models.block import blocks_in
 from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
-from pymc_lca.posterior.fits.regression import raw_parameters
+from pymc_lca.posterior.fits.reading import kind_of
 from pymc_lca.posterior.parameters import is_relabelled, likelihood_of
 from pymc_lca.posterior.tables.counts import posterior_of
 from pymc_lca.results.stored import ALLOCATION, N_CLASSES, StoredModel, block_prefixes, read_model
@@ -248,8 +248,8 @@ def _last_draws(
 def _draw_allocation(stored: StoredModel, last: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
     """People's classes given one draw's parameters: a Gibbs step, so the chain loses nothing."""
     n_classes = stored.settings["n_classes"] or int(last[stored.name(N_CLASSES)].item())
-    drawn = raw_parameters(stored, last, n_classes, rng)
-    likelihood = likelihood_of(drawn.stored.survey)
+    drawn = kind_of(stored).raw_parameters(stored, last, n_classes, rng)
+    likelihood = likelihood_of(drawn.survey)
     log_joint = likelihood.log_joint(drawn.beta[0], drawn.gamma[0], drawn.alpha[0])
     logits = (log_joint[:-1] - log_joint[-1])[:, likelihood.pattern_of_person]
     return draw_categories(logits, rng).astype(np.int8)

@@ -130,8 +130,8 @@ def _likelihood_estimates(
     maximum: Maximum, design: SimulationDesign, truth: Mapping[Key, float]
 ) -> dict[Key, Any]:
     survey, n_classes = maximum.problem.survey, maximum.n_classes
-    shares, profiles = np.split(average_probabilities(maximum), [n_classes])
-    order = match_classes(truth, shares, profiles.reshape(n_classes, -1), survey.responses)
+    shares, profiles = average_probabilities(maximum, None)
+    order = match_classes(truth, shares.estimate, profiles.estimate, survey.responses)
     matched = maximum.reordered(order)
     tables = estimate_tables(matched, information_if_small(matched), reference=n_classes - 1)
 

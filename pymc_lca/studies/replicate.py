@@ -19,7 +19,7 @@ from pymc_lca.studies.methods import (
     apply_likelihood,
     apply_posterior,
 )
-from pymc_lca.studies.truth import true_values
+from pymc_lca.studies.truth import population_values
 
 Record = dict[str, Any]
 
@@ -44,7 +44,7 @@ def run_replicate(settings: Settings, replicate: int) -> Record:
     record = _empty_record(replicate)
     with _isolated() as caught:
         data = replicate_data(settings, replicate)
-        truth = true_values(settings.design, data)
+        truth = population_values(settings.design)
         for family, (stream, methods, apply) in _FAMILIES.items():
             wanted = [method for method in methods if method in settings.methods]
             if not wanted:

@@ -1,5 +1,6 @@
 """A design's true parameters, and estimates lined up with them."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -7,13 +8,21 @@ import numpy as np
 import pandas as pd
 
 from pymc_lca.classical.categories import softmax
-from pymc_lca.studies.designs import SimulationDesign, direct_shift, membership_logits
+from pymc_lca.studies.designs import SimulationDesign, direct_shift, membership_logits, simulate
 
 Key = tuple[str, str]  # a parameter and one of its elements, such as ("item_logit", "0, y1=2")
+
+_POPULATION = 200_000  # people; their averages err by a twentieth of the error in a sample of 500
 
 
 def element(*labels: object) -> str:
     return ", ".join(map(str, labels))
+
+
+@functools.lru_cache(maxsize=1)
+def population_values(design: SimulationDesign) -> dict[Key, float]:
+    """What estimates and their intervals aim at."""
+    return true_values(design, simulate(design, _POPULATION, random_seed=0))
 
 
 def true_values(design: SimulationDesign, data: pd.DataFrame) -> dict[Key, float]:

@@ -42,11 +42,22 @@ class PlainModel:
     def log_likelihood(self, theta):
         return logsumexp(self.log_joint(theta), axis=0).sum()
 
-    def averages(self, theta):
-        """Class shares, then item probabilities in the order of the fit's table."""
+    def by_person(self, theta):
+        """Class probabilities, then item probabilities in the order of the fit's table."""
         membership, items = self.log_probabilities(theta)
-        profiles = np.concatenate([np.exp(value).mean(axis=2) for value in items.values()])
-        return np.concatenate([np.exp(membership).mean(axis=1), profiles.T.ravel()])
+        profiles = np.concatenate(list(items.values())).swapaxes(0, 1)
+        return np.exp(np.vstack([membership, *profiles]))
+
+    def averages(self, theta):
+        return self.by_person(theta).mean(axis=1)
+
+    def among_members(self, theta):
+        """(class, response) averages, and each person's influence on them."""
+        chances, profiles = np.split(self.by_person(theta), [self.fit.n_classes])
+        weights = (chances / chances.sum(axis=1, keepdims=True))[:, None]
+        profiles = profiles.reshape(len(chances), -1, len(self.data))
+        averages = (weights * profiles).sum(axis=2)
+        return averages, weights * (profiles - averages[..., None])
 
 
 def derivative(function, theta, steps):

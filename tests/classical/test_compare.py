@@ -4,6 +4,8 @@ import pytest
 from scipy import stats
 
 import pymc_lca as lca
+from pymc_lca import progress
+from pymc_lca.classical import bootstrap
 from pymc_lca.classical.bootstrap import redraw_answers
 from pymc_lca.classical.problem import Problem
 from pymc_lca.classical.search import maximise
@@ -20,6 +22,53 @@ def test_carcinoma_has_the_fit_statistics_of_agresti(reference_data):
     assert table["bic"].idxmin() == 3
     adjusted = -2 * table["log_likelihood"] + table["n_parameters"] * np.log(120 / 24)
     np.testing.assert_allclose(table["adjusted_bic"], adjusted)
+
+
+def test_further_criteria_and_odds_of_correct_classification():
+    data = lca.simulate("three_class_binary", 400, random_seed=1).iloc[:, :5]
+    row = lca.compare_counts(data, n_classes=[2], random_seed=1).loc[2]
+    fit, deviance = lca.fit_ml(data, n_classes=2, random_seed=1), -2 * row["log_likelihood"]
+    expected = [deviance + 11 * (np.log(400) + 1), deviance + 22 * (np.log(400) + 1.5)]
+    assert [row["caic"], row["awe"]] == pytest.approx(expected)
+    assert [fit.caic, fit.awe] == pytest.approx(expected)
+    people, share = fit.class_probabilities, fit.class_share["estimate"]
+    average = people.max(axis=1).groupby(people.idxmax(axis=1)).mean()
+    odds = average / (1 - average) / (share / (1 - share))
+    assert row["lowest_occ"] == pytest.approx(odds.min(), rel=1e-3)
+    quality = lca.classification_quality(fit)
+    np.testing.assert_allclose(quality.odds_of_correct_classification, odds, rtol=1e-4)
+    assert [quality.smallest_class, fit.smallest_class] == pytest.approx([share.min()] * 2, 1e-4)
+
+
+def test_progress_counts_the_starts_and_the_samples(monkeypatch):
+    seen = []
+
+    def note(watcher, name, value):
+        vars(watcher)[name] = value
+        if name == "stage" and value.total:
+            seen.append((value.title, value.total, value.unit))
+
+    monkeypatch.setattr(progress._Watcher, "__setattr__", note)
+    data = lca.simulate("dean_raftery_binary", 100, random_seed=1).iloc[:, :4]
+    lca.compare_counts(data, n_classes=2, n_starts=3, bootstrap=2, progressbar=False)
+    assert not seen
+    lca.compare_counts(data, n_classes=2, n_starts=3, bootstrap=2, random_seed=1)
+    assert seen[:2] == [("Fitting 1 class", 1, "starts"), ("Fitting 2 classes", 5, "starts")]
+    assert seen[-1] == ("Testing 2 classes against 1", 2, "samples")
+
+
+def test_each_bootstrap_sample_gets_the_search_of_the_real_data(monkeypatch):
+    searches = []
+
+    def spy(*arguments, **keywords):
+        searches.append(maximise(*arguments, **keywords))
+        return searches[-1]
+
+    monkeypatch.setattr(bootstrap, "maximise", spy)
+    data = lca.simulate("three_class_binary", 100, random_seed=1).iloc[:, :5]
+    lca.compare_counts(data, n_classes=[2, 3], bootstrap=2, n_starts=6, random_seed=1)
+    # The larger model also starts from a split of each class, and from the smaller model.
+    assert [(m.n_classes, len(m.start_values)) for m in searches] == 2 * [(2, 6), (3, 6 + 3)]
 
 
 def test_one_class_is_the_test_of_independence_within_covariate_groups():

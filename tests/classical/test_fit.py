@@ -87,9 +87,27 @@ def test_standard_errors_invert_the_observed_information(fit, data):
     hessian = derivative(lambda at: derivative(model.log_likelihood, at, steps), theta, steps)
     covariance = np.linalg.inv(-hessian)
     np.testing.assert_allclose(model.column("se"), np.sqrt(np.diag(covariance)), rtol=1e-3)
+    scale = np.outer(model.column("se"), model.column("se"))
+    np.testing.assert_allclose(fit.covariance / scale, covariance / scale, atol=2e-3)
+    assert fit.covariance.index[1] == "membership_coef[1, age]"
     jacobian = derivative(model.averages, theta, steps)
-    errors = np.sqrt(np.diag(jacobian @ covariance @ jacobian.T))
+    of_covariates = model.by_person(theta).var(axis=1) / len(data)
+    errors = np.sqrt(np.diag(jacobian @ covariance @ jacobian.T) + of_covariates)
     np.testing.assert_allclose(pd.concat([fit.class_share, fit.item_prob])["se"], errors, rtol=1e-3)
+
+
+def test_profiles_among_members_have_delta_method_errors(data):
+    fit = fit_design(data.assign(sex=data["sex"] + data["age"] / 10))
+    model = PlainModel(fit, data.assign(sex=data["sex"] + data["age"] / 10), DESIGN.items)
+    theta, steps = model.column("estimate"), model.column("se") / 1e3
+    averages, influence = model.among_members(theta)
+    jacobian = derivative(lambda at: model.among_members(at)[0].T.ravel(), theta, steps)
+    variances = np.diag(jacobian @ fit.covariance.to_numpy() @ jacobian.T)
+    errors = np.sqrt(variances + np.square(influence).sum(axis=2).T.ravel())
+    table = lca.item_profiles(fit, among="members")
+    np.testing.assert_allclose(table["mean"], averages.T.ravel())
+    np.testing.assert_allclose(table["sd"], errors, rtol=1e-3)
+    assert abs(table["mean"] - lca.item_profiles(fit)["mean"]).max() > 0.01
 
 
 def test_units_and_reference_change_only_the_coefficients(fit, data):
@@ -157,6 +175,7 @@ def test_boundary_estimates_warn_and_leave_the_other_errors():
         found = lca.fit_ml(table, n_classes=2, random_seed=1)
     errors = found.item_logit["se"]
     assert errors.index[errors.isna()].get_level_values("contrast").tolist() == ["y0=1"]
+    assert found.covariance.notna().any().tolist() == [True, *errors.notna()]
     assert found.identified
 
 

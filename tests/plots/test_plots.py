@@ -128,11 +128,12 @@ def test_given_axes_are_used(fit, raw):
     assert plt.get_fignums() == [figure.number]
 
 
-def test_a_very_long_label_keeps_both_ends():
-    label = wrapped(f"Start {'word ' * 100}finish")
-    assert label.startswith("Start word")
-    assert label.endswith("word finish")
-    assert label.count("\n") == 3
+def test_very_long_labels_keep_what_they_differ_in():
+    words = "word " * 100
+    labels = wrapped([f"Start {words}{topic} {words}finish" for topic in ("sleep", "pain")])
+    assert all(label.startswith("Start word") and label.count("\n") <= 3 for label in labels)
+    assert "sleep" in labels[0]
+    assert "pain" in labels[1]
 
 
 @pytest.mark.parametrize(

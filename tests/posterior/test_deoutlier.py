@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import pymc_lca as lca
-from pymc_lca.posterior.parameters import read_parameters
+from pymc_lca.posterior.fits.reading import read_fit
 from pymc_lca.results.trees import build_result, groups_of
 from tests.posterior.scrambled import scrambled
 
@@ -62,7 +62,7 @@ def test_whole_draws_come_from_the_original_values(fit):
     cleaned = lca.deoutlier(fit, k=0.5)
     assert not np.allclose(cleaned.posterior["class_share"].sum("latent_class"), 1)
     for name in "beta", "gamma", "alpha":
-        restored, original = (getattr(read_parameters(each), name) for each in (cleaned, fit))
+        restored, original = (getattr(read_fit(each).parameters, name) for each in (cleaned, fit))
         np.testing.assert_array_equal(restored, original)
 
 

@@ -69,6 +69,7 @@ def test_every_method_permutes_every_variable(mixture, method):
     np.testing.assert_array_equal(np.take_along_axis(before["mean"].values, permutation, 2), mean)
 
 
+@pytest.mark.filterwarnings("ignore:The draws of 'z', 'gap' still depend")
 @pytest.mark.parametrize("method", ["avp", "kl"])
 def test_inputs_are_derived_where_they_can_be(mixture, method):
     raw, functions = mixture
@@ -77,6 +78,7 @@ def test_inputs_are_derived_where_they_can_be(mixture, method):
     assert_aligned(lca.relabel_mixture(raw, "k", log_joint=functions["log_joint"], method=method))
 
 
+@pytest.mark.filterwarnings("ignore:The draws of 'z', 'gap' still depend")
 def test_order_sorts_by_the_named_variable(mixture):
     fit = lca.relabel_mixture(mixture[0], "k", method="order", var_names="mean")
     assert (fit.posterior["mean"].diff("k") > 0).all()

@@ -12,8 +12,9 @@ from scipy.special import logsumexp, softmax
 import pymc_lca as lca
 from pymc_lca.data.coding import code_survey
 from pymc_lca.posterior import averages
+from pymc_lca.posterior.fits.reading import read_fit
 from pymc_lca.posterior.labels import method_inputs
-from pymc_lca.posterior.parameters import likelihood_of, read_parameters
+from pymc_lca.posterior.parameters import likelihood_of
 from pymc_lca.relabelling.methods import METHODS
 from pymc_lca.results.trees import build_result, groups_of
 from tests.exactness.harness import assert_exact
@@ -62,7 +63,14 @@ def test_coefficients_are_in_the_users_units(truth, reference):
     np.testing.assert_allclose(logit + slope * age, expected, atol=1e-10)
 
 
-def test_shares_and_item_probabilities_average_over_people(truth, fit):
+@pytest.fixture
+def equal_weights(monkeypatch):
+    monkeypatch.setattr(averages, "_bootstrap", lambda people, n_draws, rng: people[None])
+
+
+@pytest.mark.usefixtures("equal_weights")
+def test_shares_and_item_probabilities_average_over_people(truth):
+    fit = lca.relabel(build_result(truth.groups))
     z = truth.survey.membership.standardized[:, 0]
     beta, gamma, alpha = truth.beta[1, 7], truth.gamma[1, 7], truth.alpha[1, 7]
     shares = softmax(beta[:, 0] + np.outer(z, beta[:, 1]), axis=1).mean(axis=0)
@@ -71,6 +79,7 @@ def test_shares_and_item_probabilities_average_over_people(truth, fit):
     np.testing.assert_allclose(fit.posterior["item_prob"][1, 7], profiles)
 
 
+@pytest.mark.usefixtures("equal_weights")
 def test_averages_from_a_sample_err_by_a_fraction_of_the_posterior_spread(monkeypatch):
     raw = build_result(scrambled(n_people=4000, draws=20).groups)
     exact = lca.relabel(raw).posterior
@@ -82,14 +91,14 @@ def test_averages_from_a_sample_err_by_a_fraction_of_the_posterior_spread(monkey
         assert 0 < error.max() < 4.5 / np.sqrt(1000)
 
 
-def test_read_parameters_gives_the_raw_likelihood(truth, fit):
-    parameters, z = read_parameters(fit), truth.survey.membership.standardized[:, 0]
+def test_a_read_fit_gives_the_raw_likelihood(truth, fit):
+    parameters, z = read_fit(fit).parameters, truth.survey.membership.standardized[:, 0]
     beta, answers = truth.beta[0, 3], truth.survey.answers
     joint = np.log(softmax(beta[:, :1] + np.outer(beta[:, 1], z), axis=0))
     for item, p in enumerate(item_probabilities(truth.gamma[0, 3], truth.alpha[0, 3], z)):
         given = answers[:, item]
         joint += np.where(given >= 0, np.log(p[:, np.arange(len(z)), given]), 0)
-    value, *_ = likelihood_of(parameters.stored.survey).value_and_gradient(
+    value, *_ = likelihood_of(parameters.survey).value_and_gradient(
         parameters.beta[3], parameters.gamma[3], parameters.alpha[3]
     )
     assert value == pytest.approx(logsumexp(joint, axis=0).sum())
@@ -185,7 +194,7 @@ def test_two_blocks_are_relabelled_in_turn():
     for name, truth in ("a", first), ("b", second):
         np.testing.assert_array_equal(permutation_of(fit, f"{name}::"), truth.raw_label)
         np.testing.assert_array_equal(fit.posterior[f"{name}::allocation"], truth.allocation)
-        assert read_parameters(lca.deoutlier(fit, block=name), name).beta.shape[:2] == (120, 3)
+        assert read_fit(lca.deoutlier(fit, block=name), name).parameters.beta.shape[:2] == (120, 3)
         assert lca.class_count(fit, block=name).loc[3, "probability"] == 1
 
 
@@ -246,7 +255,7 @@ def test_bad_arguments(truth, arguments, error, message):
 def test_raw_results_and_fits_are_not_confused(truth, fit):
     with pytest.raises(ValueError, match="already relabelled"):
         lca.relabel(fit)
-    for needs_a_fit in read_parameters, lca.deoutlier, lca.parameter_moments:
+    for needs_a_fit in read_fit, lca.deoutlier, lca.parameter_moments:
         with pytest.raises(ValueError, match=r"lca\.relabel"):
             needs_a_fit(build_result(truth.groups))
 
@@ -255,7 +264,7 @@ def test_raw_results_and_fits_are_not_confused(truth, fit):
 def test_a_fit_can_be_saved_summarised_and_plotted(fit, tmp_path):
     lca.deoutlier(fit).to_netcdf(tmp_path / "fit.nc")
     loaded = lca.load(tmp_path / "fit.nc")
-    np.testing.assert_array_equal(read_parameters(loaded).gamma, read_parameters(fit).gamma)
+    np.testing.assert_array_equal(read_fit(loaded).parameters.gamma, read_fit(fit).parameters.gamma)
     assert np.isfinite(az.summary(loaded, var_names=["class_share"]).astype(float)).all(axis=None)
     assert az.rhat(loaded, var_names=["item_prob"])["item_prob"].max() < 1.1
     assert az.ess(loaded, var_names=["item_logit"])["item_logit"].min() > 30

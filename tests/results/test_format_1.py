@@ -32,7 +32,7 @@ def test_post_processors_give_the_saved_answers(model):
     raw, fit = (lca.load(FOLDER / f"{model}_{kind}.nc") for kind in ("raw", "fit"))
     pd.testing.assert_frame_equal(lca.class_count(raw), lca.class_count(fit))
     again = lca.relabel(raw).posterior
-    assert set(again.data_vars) == set(fit.posterior.data_vars)
+    assert set(again.data_vars) == {*fit.posterior.data_vars, *raw.posterior.data_vars}
     assert again["item_prob"].shape == fit.posterior["item_prob"].shape
     assert list(lca.inclusion_probabilities(fit).index) == ["y1", "y2", "y3"]
     new = pd.DataFrame({"y1": [1], "y2": [3], "y3": [None], "x1": [1], "x2": [0.3], "z1": [0]})

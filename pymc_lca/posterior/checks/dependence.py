@@ -16,22 +16,20 @@ from pymc_lca.classical.arguments import check_whole
 from pymc_lca.classical.categories import draw_categories, softmax
 from pymc_lca.data.notices import listing
 from pymc_lca.data.survey import MISSING, Survey
+from pymc_lca.posterior.fits.reading import AnyFit, read_fit
 from pymc_lca.posterior.outside import OutsideVariable, read_outside
 from pymc_lca.posterior.parameters import (
     log_softmax_within_items,
     membership_rows,
-    read_parameters,
     response_indicators,
 )
-from pymc_lca.posterior.streaming import thin
 from pymc_lca.relabelling.memberships import chunks
-from pymc_lca.results.trees import Result
 
 _RAREST = 1e-12  # the least probability of a level that a residual is scaled by
 
 
 def local_dependence(
-    fit: Result,
+    fit: AnyFit,
     covariates: Any = None,
     *,
     missing: Any = None,
@@ -48,8 +46,8 @@ def local_dependence(
 
     Parameters
     ----------
-    fit : InferenceData or DataTree
-        A result of `relabel` or `deoutlier`.
+    fit : InferenceData, DataTree or MaximumLikelihoodFit
+        A result of `relabel`, `deoutlier` or `fit_ml`.
     covariates : DataFrame or Series, optional
         Columns to check besides the model's own covariates, matched as in `distal_means`. Such
         a column is also flagged if it acts on class membership, usually with many items at once.
@@ -83,17 +81,17 @@ def local_dependence(
         The last three are NaN where nobody has both values or one of the two cannot vary.
     """
     check_whole(max_people, "max_people")
-    parameters = read_parameters(fit, block)
-    survey, rng = parameters.stored.survey, np.random.default_rng(random_seed)
+    fitted = read_fit(fit, block)
+    survey, rng = fitted.survey, np.random.default_rng(random_seed)
     variables = _covariates(survey, covariates, missing)
     people = np.sort(rng.permutation(survey.n_people)[:max_people])
     check = _PairCheck(survey, variables, people)
-    used = thin(parameters, max_draws, len(people))
+    used = fitted.draws(max_draws, len(people), rng)
     totals = np.zeros((3, *check.n_both.shape))
     for beta, gamma, alpha in zip(used.beta, used.gamma, used.alpha, strict=True):
         observed, replicated = check.associations(beta, gamma, alpha, rng)
         totals += observed, replicated, replicated >= observed
-    means = np.where(check.is_defined, totals / len(used.beta), np.nan)
+    means = np.where(check.is_defined, totals / len(used), np.nan)
     return _pair_table(survey, [variable.name for variable in variables], check.n_both, means)
 
 

@@ -8,12 +8,11 @@ import xarray as xr
 from pymc_lca.data.limits import check_result_bytes
 from pymc_lca.data.notices import warn
 from pymc_lca.data.survey import MISSING
-from pymc_lca.posterior.fits.regression import in_user_units, raw_parameters
+from pymc_lca.posterior.fits.reading import kind_of
 from pymc_lca.posterior.labels.conditioning import Selection, take_draws
 from pymc_lca.posterior.labels.permuting import select_groups
-from pymc_lca.posterior.parameters import Parameters, is_relabelled, likelihood_of, read_parameters
-from pymc_lca.posterior.streaming import draws_to_use, evenly_spaced, log_joints
-from pymc_lca.posterior.tables.classification import ANSWERS
+from pymc_lca.posterior.parameters import ANSWERS, Parameters, is_relabelled, likelihood_of
+from pymc_lca.posterior.streaming import draws_to_use, evenly_spaced
 from pymc_lca.posterior.tables.counts import ALL_COUNTS, label_free_draws, posterior_of
 from pymc_lca.results.stored import N_CLASSES, StoredModel, read_model
 from pymc_lca.results.trees import Result, build_result, groups_of
@@ -64,7 +63,7 @@ def add_log_likelihood(
     values, likelihood = np.empty((shape[0] * shape[1], shape[2])), likelihood_of(survey)
     patterns = likelihood.pattern_of_person[people]
     for draws, parameters in _by_count(groups, stored, np.random.default_rng(random_seed)):
-        for draw, joint in zip(draws, log_joints(parameters, likelihood), strict=True):
+        for draw, joint in zip(draws, parameters.log_joints(likelihood), strict=True):
             top = joint.max(axis=0)
             values[draw] = (top + np.log(np.exp(joint - top).sum(axis=0)))[patterns]
     coords[stored.name("person")] = people
@@ -95,8 +94,8 @@ def _by_count(
 ) -> Iterator[tuple[np.ndarray, Parameters]]:
     """For each number of classes, the flat positions of its draws and their parameters."""
     if is_relabelled(groups, stored):
-        parameters = read_parameters(build_result(groups), stored.prefix.removesuffix("::"))
-        yield np.arange(len(parameters.beta)), parameters
+        parameters = kind_of(stored)(build_result(groups), stored).parameters
+        yield np.arange(len(parameters)), parameters
         return
     present = {name: group for name, group in groups.items() if name != ALL_COUNTS}
     trace, posterior = (
@@ -106,8 +105,8 @@ def _by_count(
     for count in np.unique(trace):
         chain, draw = np.nonzero(trace.values == count)
         draws = take_draws(posterior, posterior, Selection(chain[None], draw[None]))
-        parameters = in_user_units(raw_parameters(stored, draws, int(count), rng), stored)
-        yield np.flatnonzero(trace.values == count), parameters
+        parameters = kind_of(stored).raw_parameters(stored, draws, int(count), rng)
+        yield np.flatnonzero(trace.values == count), parameters.in_user_units(stored.survey)
 
 
 def _with_pointwise(group: xr.Dataset, pointwise: xr.DataArray, stored: StoredModel) -> xr.Dataset:

@@ -1,33 +1,74 @@
-"""The parameters of the collapsed model given a partition (White, Wyse & Murphy 2016, §4.2)."""
-
-from typing import NamedTuple
+"""The draws of an `LCA`, whose parameters follow from its partitions (White et al. 2016, §4.2)."""
 
 import numpy as np
 import xarray as xr
+from scipy.special import softmax
 
-from pymc_lca.posterior.parameters import flat_draws, response_indicators
+from pymc_lca.posterior.fits.sampled import SampledFit, required_draws, response_is_included
+from pymc_lca.posterior.parameters import (
+    Parameters,
+    flat_draws,
+    log_softmax_within_items,
+    response_indicators,
+    sum_within_items,
+)
 from pymc_lca.relabelling.memberships import sum_by_class
-from pymc_lca.results.stored import ALLOCATION, INCLUDED, StoredModel
+from pymc_lca.results.stored import ALLOCATION, StoredModel
 
 PEOPLE_AT_ONCE = 20_000
 
 
-class Concentrations(NamedTuple):
-    """Of the Dirichlet distributions of τ and θ."""
+class CollapsedFit(SampledFit):
+    @staticmethod
+    def raw_parameters(
+        stored: StoredModel, posterior: xr.Dataset, n_classes: int, rng: np.random.Generator
+    ) -> Parameters:
+        """One exact draw given each partition."""
+        share, item = _concentrations(stored, posterior, n_classes)
+        beta = _draw_log_gamma(share, rng)[:, :, None]
+        gamma = log_softmax_within_items(stored.survey, _draw_log_gamma(item, rng))
+        gamma = np.where(response_is_included(stored, posterior), gamma, gamma[:, :1])
+        return _without_covariates(stored, beta - beta.max(axis=1, keepdims=True), gamma)
 
-    share: np.ndarray  # (draw, class)
-    item: np.ndarray  # (draw, class, response); an excluded item pools all classes
+    @staticmethod
+    def pivot_score(score: np.ndarray, raw: Parameters) -> np.ndarray:
+        """Rule out the half of the draws whose smallest class is smallest.
 
+        The single most probable partition often has a nearly empty class, which aligns nothing.
+        """
+        smallest = softmax(raw.beta[:, :, 0], axis=1).min(axis=1)
+        return np.where(smallest >= np.median(smallest), score, -np.inf)
 
-def concentrations(stored: StoredModel, posterior: xr.Dataset, n_classes: int) -> Concentrations:
-    """Prior concentrations plus the counts of each draw's partition."""
-    allocation = flat_draws(posterior, stored.name(ALLOCATION))
-    if allocation is None:
-        raise ValueError(
-            f"The posterior lacks {stored.name(ALLOCATION)!r}, from which the parameters of an "
-            "LCA are drawn. Sample again and store it."
+    def _read_parameters(self) -> Parameters:
+        log_share, gamma = (
+            np.log(np.maximum(self.original(name), np.finfo(float).tiny))
+            for name in ("class_share", "item_prob")
         )
-    survey = stored.survey
+        return _without_covariates(self.stored, log_share[:, :, None], gamma)
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """From the exact moments given each partition, by the law of total variance."""
+        share, item = _concentrations(self.stored, self.posterior, len(self.classes))
+        part = np.hstack([share, item.reshape(len(item), -1)])
+        n_people = np.broadcast_to(share.sum(axis=1, keepdims=True), share.shape)
+        total = np.hstack([n_people, sum_within_items(self.survey, item).reshape(len(item), -1)])
+        means = part / total
+        within = (means * (1 - means) / (total + 1)).mean(axis=0)
+        return means.mean(axis=0), np.sqrt(within + means.var(axis=0))
+
+
+def _without_covariates(stored: StoredModel, beta: np.ndarray, gamma: np.ndarray) -> Parameters:
+    return Parameters(stored.survey, beta, gamma, np.zeros((len(gamma), gamma.shape[2], 0)))
+
+
+def _concentrations(
+    stored: StoredModel, posterior: xr.Dataset, n_classes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the Dirichlet distributions of τ (draw, class) and θ (draw, class, response).
+
+    They are the prior's plus the counts of each partition. An excluded item pools all classes.
+    """
+    survey, allocation = stored.survey, required_draws(stored, posterior, ALLOCATION)
     columns = np.column_stack([np.ones(survey.n_people, bool), response_indicators(survey)])
     counts = np.zeros((len(allocation), n_classes, columns.shape[1]))
     for start in range(0, survey.n_people, PEOPLE_AT_ONCE):
@@ -36,26 +77,18 @@ def concentrations(stored: StoredModel, posterior: xr.Dataset, n_classes: int) -
     sizes, answers = counts[:, :, 0], counts[:, :, 1:]
     pooled = answers.sum(axis=1, keepdims=True)
     answers = np.where(response_is_included(stored, posterior), answers, pooled)
-    return Concentrations(
-        sizes + _concentration(stored, posterior, "weight_concentration"),
-        answers + _concentration(stored, posterior, "item_concentration")[:, :, None],
+    return (
+        sizes + _prior(stored, posterior, "weight_concentration"),
+        answers + _prior(stored, posterior, "item_concentration")[:, :, None],
     )
 
 
-def response_is_included(stored: StoredModel, posterior: xr.Dataset) -> np.ndarray:
-    """Whether each response's item is included; broadcasts against (draw, class, response)."""
-    included = flat_draws(posterior, stored.name(INCLUDED))
-    if included is None:
-        return np.array(True)
-    return included.astype(bool)[:, None, stored.survey.response_item]
-
-
-def draw_log_gamma(shape: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _draw_log_gamma(shape: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Logs of gamma variates, finite even where a small ``shape`` would underflow."""
     return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
 
 
-def _concentration(stored: StoredModel, posterior: xr.Dataset, setting: str) -> np.ndarray:
+def _prior(stored: StoredModel, posterior: xr.Dataset, setting: str) -> np.ndarray:
     """A number, or the draws of the hyperprior that it names, as a column."""
     value = stored.settings[setting]
     values = flat_draws(posterior, value) if isinstance(value, str) else value

@@ -1,65 +1,63 @@
-"""From raw draws at one count to full coefficient arrays, on the scale of the prior."""
+"""The draws of an `RLCA`, raw and relabelled."""
 
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from pymc_lca.posterior.fits.collapsed import concentrations, draw_log_gamma, response_is_included
-from pymc_lca.posterior.parameters import (
-    Parameters,
-    flat_draws,
-    log_softmax_within_items,
-    spread_over,
-)
+from pymc_lca.posterior.fits.sampled import SampledFit, required_draws, response_is_included
+from pymc_lca.posterior.parameters import Parameters, flat_draws, spread_over
 from pymc_lca.results.stored import RAW_DIRECT, RAW_ITEM_LOGIT, RAW_MEMBERSHIP, StoredModel
 
 
-def raw_parameters(
-    stored: StoredModel, posterior: xr.Dataset, n_classes: int, rng: np.random.Generator
-) -> Parameters:
-    """The parameters under raw labels. Their survey has the standardised designs.
-
-    An LCA stores none, so each draw gets one exact draw given its partition.
-    """
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    survey, n_draws = stored.survey, shape[0] * shape[1]
-    if stored.kind == "LCA":
-        given = concentrations(stored, posterior, n_classes)
-        beta = draw_log_gamma(given.share, rng)[:, :, None]
-        beta -= beta.max(axis=1, keepdims=True)
-        gamma = log_softmax_within_items(survey, draw_log_gamma(given.item, rng))
-    else:
+class RegressionFit(SampledFit):
+    @staticmethod
+    def raw_parameters(
+        stored: StoredModel, posterior: xr.Dataset, n_classes: int, rng: np.random.Generator
+    ) -> Parameters:
+        survey, n_draws = stored.survey, posterior.sizes["chain"] * posterior.sizes["draw"]
         beta = np.zeros((n_draws, n_classes, len(survey.membership_terms)))
         if n_classes > 1:
-            beta[:, :-1] = _required(stored, posterior, RAW_MEMBERSHIP)[:, : n_classes - 1]
+            beta[:, :-1] = required_draws(stored, posterior, RAW_MEMBERSHIP)[:, : n_classes - 1]
         gamma = np.zeros((n_draws, n_classes, len(survey.is_contrast)))
         if survey.is_contrast.any():
-            logits = _required(stored, posterior, RAW_ITEM_LOGIT)
+            logits = required_draws(stored, posterior, RAW_ITEM_LOGIT)
             gamma[:, :, survey.is_contrast] = logits[:, :n_classes]
-    gamma = np.where(response_is_included(stored, posterior), gamma, gamma[:, :1])
-    direct = _required(stored, posterior, RAW_DIRECT) if survey.is_direct_effect.any() else None
-    alpha = spread_over(direct, survey.is_direct_effect, (n_draws,))
-    survey = replace(
-        survey, membership=survey.membership.on_prior_scale(), direct=survey.direct.on_prior_scale()
-    )
-    return Parameters(replace(stored, survey=survey), beta, gamma, alpha, shape)
+        gamma = np.where(response_is_included(stored, posterior), gamma, gamma[:, :1])
+        effects = survey.is_direct_effect
+        direct = required_draws(stored, posterior, RAW_DIRECT) if effects.any() else None
+        membership, covariates = survey.membership.on_prior_scale(), survey.direct.on_prior_scale()
+        survey = replace(survey, membership=membership, direct=covariates)
+        return Parameters(survey, beta, gamma, spread_over(direct, effects, (n_draws,)))
 
+    @staticmethod
+    def variables(
+        stored: StoredModel, posterior: xr.Dataset, aligned: Parameters, reference: int
+    ) -> dict[str, np.ndarray]:
+        survey, own = stored.survey, aligned.in_user_units(stored.survey)
+        values = {
+            "membership_coef": own.beta - own.beta[:, [reference]],
+            "item_logit": own.gamma[:, :, survey.is_contrast],
+            "direct_coef": own.alpha[:, survey.is_direct_effect],
+        }
+        # PyMC's predictive sampling reads the model's own variables, and draws any that it does
+        # not find from the prior. So they stay, under the new labels.
+        live = {
+            RAW_MEMBERSHIP: (aligned.beta - aligned.beta[:, -1:])[:, :-1],
+            RAW_ITEM_LOGIT: aligned.gamma[:, :, survey.is_contrast],
+        }
+        for name, rows in live.items():
+            if stored.name(name) in posterior:
+                values[name] = np.zeros(required_draws(stored, posterior, name).shape)
+                values[name][:, : rows.shape[1]] = rows
+        return values
 
-def in_user_units(parameters: Parameters, stored: StoredModel) -> Parameters:
-    """Undo the centring and scaling of the designs in ``stored``."""
-    membership, direct = stored.survey.membership, stored.survey.direct
-    slopes, gain = membership.in_user_units(parameters.beta[:, :, 1:])
-    beta = np.concatenate([(parameters.beta[:, :, 0] + gain)[:, :, None], slopes], axis=2)
-    alpha, gain = direct.in_user_units(parameters.alpha)
-    gamma = parameters.gamma + gain[:, None]
-    return Parameters(stored, beta, gamma, alpha, parameters.shape)
-
-
-def _required(stored: StoredModel, posterior: xr.Dataset, local_name: str) -> np.ndarray:
-    values = flat_draws(posterior, stored.name(local_name))
-    if values is None:
-        raise ValueError(
-            f"The posterior lacks {stored.name(local_name)!r}. Sample without leaving it out."
+    def _read_parameters(self) -> Parameters:
+        survey, beta = self.stored.survey, self.original("membership_coef")
+        logits, effects = (
+            flat_draws(self._original, self.stored.name(name))
+            for name in ("item_logit", "direct_coef")
         )
-    return values
+        gamma = spread_over(logits, survey.is_contrast, beta.shape[:2])
+        alpha = spread_over(effects, survey.is_direct_effect, beta.shape[:1])
+        return Parameters(survey, beta, gamma, alpha)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from pymc_lca.data.survey import MISSING, Survey
 from pymc_lca.kernels.rlca.likelihood import Likelihood
@@ -18,7 +17,6 @@ from pymc_lca.posterior.parameters import (
 from pymc_lca.relabelling.draws import Draws
 from pymc_lca.relabelling.memberships import draw_allocation
 from pymc_lca.relabelling.methods import METHODS
-from pymc_lca.relabelling.permutations import permute
 
 # Labels are found from a sample of the people when there are more than these limits allow.
 MAX_PEOPLE = 50_000
@@ -36,10 +34,8 @@ def method_inputs(
     rng: np.random.Generator,
 ) -> Draws:
     """Only what ``method`` reads is computed."""
-    survey, needs = parameters.stored.survey, METHODS[method].needs
+    survey, needs = parameters.survey, METHODS[method].needs
     features = item_logits(parameters) if method == "online" else item_profiles(parameters)
-    if parameters.stored.kind == "LCA" and score is not None:
-        score = _among_typical_draws(score, parameters)
     draws = Draws(features, score)
     if not needs:
         return draws
@@ -71,47 +67,30 @@ def method_inputs(
 
 def item_profiles(parameters: Parameters) -> np.ndarray:
     """(draw, class, response) item probabilities at direct covariates of zero."""
-    return np.exp(log_softmax_within_items(parameters.stored.survey, parameters.gamma))
+    return np.exp(log_softmax_within_items(parameters.survey, parameters.gamma))
 
 
 def item_logits(parameters: Parameters) -> np.ndarray:
     """(draw, class, response) logits against each item's last level."""
-    survey = parameters.stored.survey
+    survey = parameters.survey
     reference = survey.first_response[1:][survey.response_item] - 1
     return parameters.gamma - parameters.gamma[:, :, reference]
-
-
-def permute_parameters(parameters: Parameters, permutation: np.ndarray) -> Parameters:
-    beta, gamma = permute(parameters.beta, permutation), permute(parameters.gamma, permutation)
-    return replace(parameters, beta=beta, gamma=gamma)
 
 
 def class_probabilities(likelihood: Likelihood, parameters: Parameters) -> np.ndarray:
     """(draw, class, person) P(class | answers, covariates)."""
     people = likelihood.pattern_of_person
     probabilities = np.empty((*parameters.beta.shape[:2], len(people)), dtype=np.float32)
-    for draw, at in enumerate(
-        zip(parameters.beta, parameters.gamma, parameters.alpha, strict=True)
-    ):
-        joint = likelihood.log_joint(*at)
+    for draw, joint in enumerate(parameters.log_joints(likelihood)):
         # The floor keeps float32 clear of subnormal numbers, which are very slow to multiply.
         odds = np.exp(np.maximum(joint - joint.max(axis=0), -50.0), dtype=np.float32)
         probabilities[draw] = (odds / odds.sum(axis=0))[:, people]
     return probabilities
 
 
-def _among_typical_draws(score: np.ndarray, parameters: Parameters) -> np.ndarray:
-    """Rule out as pivots the half of the draws whose smallest class is smallest.
-
-    The single most probable partition often has a nearly empty class, which aligns nothing.
-    """
-    smallest = softmax(parameters.beta[:, :, 0], axis=1).min(axis=1)
-    return np.where(smallest >= np.median(smallest), score, -np.inf)
-
-
 def _sample_people(pivot: Parameters, size: int, rng: np.random.Generator) -> np.ndarray:
     """A sample in which each class of the pivot draw, however small, has about an equal part."""
-    probabilities = class_probabilities(likelihood_of(pivot.stored.survey), pivot)[0]
+    probabilities = class_probabilities(likelihood_of(pivot.survey), pivot)[0]
     weights = (1 / probabilities.sum(axis=1, dtype=float).clip(min=1.0)) @ probabilities
     return np.sort(rng.choice(len(weights), size, replace=False, p=weights / weights.sum()))
 
@@ -123,6 +102,7 @@ def _some_people(survey: Survey, people: np.ndarray) -> Survey:
         membership=replace(survey.membership, matrix=survey.membership.matrix[people]),
         direct=replace(survey.direct, matrix=survey.direct.matrix[people]),
         source_row=survey.source_row[people],
+        by_person={name: values[people] for name, values in survey.by_person.items()},
     )
 
 
@@ -130,7 +110,7 @@ def _log_joint_at_mean(
     likelihood: Likelihood, parameters: Parameters, permutation: np.ndarray
 ) -> np.ndarray:
     # Each draw's own reference class shifts all rows of the mean beta alike, which has no effect.
-    mean = permute_parameters(parameters, permutation).mean()
+    mean = parameters.permuted(permutation).mean()
     joint = likelihood.log_joint(mean.beta[0], mean.gamma[0], mean.alpha[0])
     return joint[:, likelihood.pattern_of_person]
 
@@ -140,7 +120,7 @@ def _climb(likelihood: Likelihood, parameters: Parameters) -> Parameters:
     from scipy.optimize import minimize
 
     # Centring favours no reference class or level, and leaves the likelihood as it is.
-    survey = parameters.stored.survey
+    survey = parameters.survey
     level_means = sum_within_items(survey, parameters.gamma) / survey.n_levels[survey.response_item]
     beta = parameters.beta - parameters.beta.mean(axis=1, keepdims=True)
     gamma = parameters.gamma - level_means

@@ -8,19 +8,21 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_lca.posterior.labels.conditioning import Selection
+from pymc_lca.posterior.labels.following import permute_and_follow, settle_own_variables
 from pymc_lca.posterior.labels.mixture_inputs import Given, Mixture, mixture_inputs
 from pymc_lca.posterior.labels.permuting import (
     add_to_group,
     follows_posterior,
-    permute_groups,
     record_labelling,
     select_groups,
 )
+from pymc_lca.posterior.own_variables import own_variables
 from pymc_lca.posterior.parameters import RELABELLING
 from pymc_lca.posterior.tables.counts import posterior_of
 from pymc_lca.relabelling.ambiguity import measure_ambiguity
 from pymc_lca.relabelling.methods import DEFAULT_METHOD, choose_method, find_permutation
 from pymc_lca.relabelling.permutations import permute
+from pymc_lca.results.stored import block_prefixes
 from pymc_lca.results.trees import Result, build_result, groups_of
 
 
@@ -36,12 +38,15 @@ def relabel_mixture(
     log_joint: Callable[[dict[str, Any]], np.ndarray] | None = None,
     em_step: Callable[[np.ndarray], np.ndarray] | None = None,
     random_seed: int | np.random.Generator | None = 0,
+    model: Any = None,
 ) -> Result:
     """Undo label switching in any PyMC mixture, within and across chains.
 
     Every variable with the component dimension is permuted, in the posterior and in each group
     that shares its draws. Components keep the labels they have in the draw of highest ``lp``,
-    except under ``method="order"``.
+    except under ``method="order"``. A variable declared with ``shape=`` is permuted too, if its
+    draws show that it follows the components. A warning names any that may still depend on the
+    sampler's labels.
 
     Parameters
     ----------
@@ -76,6 +81,8 @@ def relabel_mixture(
         probabilities to the parameters that fit them, and on to new probabilities.
     random_seed : int, Generator or None, default 0
         For the stochastic methods. With the default, repeated calls agree.
+    model : pm.Model, optional
+        As for `relabel`: with it, Deterministics are recomputed under the new labels.
 
     Returns
     -------
@@ -101,7 +108,11 @@ def relabel_mixture(
         permutation = permutation[:, np.argsort(permutation[draws.pivot])]
     ambiguity = measure_ambiguity(permute(draws.parameters, permutation))
     recoded = [allocation] if isinstance(allocation, str) else []
-    groups = permute_groups(groups, permutation, dims, recoded)
+    before = groups["posterior"]
+    own = own_variables(before, block_prefixes(idata))
+    groups = permute_and_follow(groups, permutation, dims, recoded, own)
+    after = groups["posterior"]
+    groups["posterior"] = settle_own_variables(before, after, permutation, dims, [*own], model)
     # A second mixture in the same result is recorded under its own dimension's name.
     prefix = f"{dims[0]}::" if RELABELLING in groups else ""
     record = record_labelling(groups["posterior"], dims[0], prefix, method, permutation, ambiguity)

@@ -7,20 +7,20 @@ import numpy as np
 import xarray as xr
 
 from pymc_lca.posterior.averages import average_class_share, average_item_prob
-from pymc_lca.posterior.fits.regression import in_user_units, raw_parameters
+from pymc_lca.posterior.fits.reading import kind_of
 from pymc_lca.posterior.labels.conditioning import Selection, choose_count, select_draws
-from pymc_lca.posterior.labels.method_inputs import item_profiles, method_inputs, permute_parameters
+from pymc_lca.posterior.labels.following import permute_and_follow, settle_own_variables
+from pymc_lca.posterior.labels.method_inputs import item_profiles, method_inputs
 from pymc_lca.posterior.labels.permuting import (
     add_to_group,
-    permute_groups,
     record_labelling,
     select_groups,
 )
+from pymc_lca.posterior.own_variables import own_variables
 from pymc_lca.posterior.parameters import (
     CLASS_DIM,
     PARAMETER_DIMS,
     RELABELLING,
-    Parameters,
     flat_draws,
     is_relabelled,
 )
@@ -30,9 +30,6 @@ from pymc_lca.relabelling.methods import DEFAULT_METHOD, choose_method, find_per
 from pymc_lca.results.stored import (
     ALLOCATION,
     N_CLASSES,
-    RAW_DIRECT,
-    RAW_ITEM_LOGIT,
-    RAW_MEMBERSHIP,
     StoredModel,
     block_prefixes,
     read_model,
@@ -48,6 +45,7 @@ def relabel(
     reference: int = 0,
     random_seed: int | np.random.Generator | None = 0,
     block: str | None = None,
+    model: Any = None,
 ) -> Result:
     """Keep the draws with one number of classes, and give each class the same label in all.
 
@@ -72,12 +70,16 @@ def relabel(
         repeated calls agree.
     block : str, optional
         The submodel's name, where the model has several latent class blocks.
+    model : pm.Model, optional
+        The model that was sampled, by default that of an enclosing ``with`` block. With it, your
+        Deterministics, such as ``mu[1] - mu[0]``, are recomputed under the new labels. A warning
+        names any variable of yours that still depends on the sampler's labels.
 
     Returns
     -------
     InferenceData or DataTree
         Of the same type as ``idata``. Its posterior has ``class_share`` and ``item_prob``,
-        averaged over people, and for an `RLCA` also ``membership_coef``, ``item_logit`` and
+        averaged over the population, and for an `RLCA` also ``membership_coef``, ``item_logit`` and
         ``direct_coef`` in the units of the data. ``allocation`` and the user's variables over
         ``latent_class`` are relabelled with them. The group ``relabelling`` has each draw's
         ``permutation``, ``ambiguity``, ``source_chain`` and ``source_draw``.
@@ -98,23 +100,26 @@ def relabel(
 
     selection = select_draws(trace, count)
     groups = select_groups(raw, selection)
-    parameters = raw_parameters(stored, groups["posterior"], count, rng)
+    kind = kind_of(stored)
+    parameters = kind.raw_parameters(stored, groups["posterior"], count, rng)
     allocation = flat_draws(groups["posterior"], stored.name(ALLOCATION))
     score = flat_draws(groups.get("sample_stats", xr.Dataset()), stored.name(SCORE))
+    score = None if score is None else kind.pivot_score(score, parameters)
     inputs = method_inputs(method, parameters, allocation, score, rng)
     permutation = find_permutation(method, inputs, rng)
 
-    shares = average_class_share(permute_parameters(parameters, permutation), rng)
+    shares = average_class_share(parameters.permuted(permutation), rng)
     by_size = np.argsort(-shares.mean(axis=0), kind="stable")
     permutation, shares = permutation[:, by_size], shares[:, by_size]
-    parameters = permute_parameters(parameters, permutation)
+    parameters = parameters.permuted(permutation)
 
-    dim = stored.name(CLASS_DIM)
-    groups = permute_groups(groups, permutation, [dim], [stored.name(ALLOCATION)])
+    dim, before = stored.name(CLASS_DIM), groups["posterior"]
+    own = _own_to_follow(idata, groups, stored)
+    groups = permute_and_follow(groups, permutation, [dim], [stored.name(ALLOCATION)], own)
     values = {"class_share": shares, "item_prob": average_item_prob(parameters, rng)}
-    if stored.kind == "RLCA":
-        values |= _coefficients(in_user_units(parameters, stored), reference)
-    groups["posterior"] = _with_parameters(groups["posterior"], stored, values)
+    values |= kind.variables(stored, groups["posterior"], parameters, reference)
+    after = _with_parameters(groups["posterior"], stored, values)
+    groups["posterior"] = settle_own_variables(before, after, permutation, [dim], [*own], model)
     ambiguity = measure_ambiguity(item_profiles(parameters))
     record = record_labelling(
         groups["posterior"], dim, stored.prefix, method, permutation, ambiguity
@@ -143,32 +148,39 @@ def _check_reference(reference: int, n_classes: int) -> None:
         raise ValueError(f"reference must be a class from 0 to {n_classes - 1}, got {reference!r}.")
 
 
-def _coefficients(parameters: Parameters, reference: int) -> dict[str, np.ndarray]:
-    survey = parameters.stored.survey
+def _own_to_follow(
+    idata: Result, groups: dict[str, xr.Dataset], stored: StoredModel
+) -> dict[str, xr.DataArray]:
+    """The user's variables, but for hyperpriors and those that only another block can align."""
+    prefixes = block_prefixes(idata)
+    blocks = [read_model(idata, prefix.removesuffix("::")) for prefix in prefixes]
+    priors = [value for block in blocks for value in block.settings.values()]
+    theirs = {prefix + CLASS_DIM for prefix in prefixes if prefix != stored.prefix}
     return {
-        "membership_coef": parameters.beta - parameters.beta[:, [reference]],
-        "item_logit": parameters.gamma[:, :, survey.is_contrast],
-        "direct_coef": parameters.alpha[:, survey.is_direct_effect],
+        name: values
+        for name, values in own_variables(groups["posterior"], prefixes).items()
+        if name not in priors
+        and (stored.name(CLASS_DIM) in values.dims or not theirs & {*values.dims})
     }
 
 
 def _with_parameters(
     posterior: xr.Dataset, stored: StoredModel, values: dict[str, np.ndarray]
 ) -> xr.Dataset:
-    """The posterior with the padded coefficients replaced by the relabelled parameters."""
-    padded = map(stored.name, (RAW_MEMBERSHIP, RAW_ITEM_LOGIT, RAW_DIRECT))
-    slots = map(stored.name, ("membership_slot", "class_slot"))
-    rest = posterior.drop_vars([*padded, *slots], errors="ignore")
+    """The posterior with these variables: new ones first, and known ones in their place."""
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
     labels = {**stored.coords(), CLASS_DIM: range(values["class_share"].shape[1])}
     variables: dict[str, Any] = {}
     coords: dict[str, Any] = {}
     for name, array in values.items():
-        if array.size:
+        full_name, array = stored.name(name), array.reshape(*shape, *array.shape[1:])
+        if full_name in posterior:
+            variables[full_name] = posterior[full_name].dims, array
+        elif array.size:
             coords |= {stored.name(dim): list(labels[dim]) for dim in PARAMETER_DIMS[name]}
-            dims = ("chain", "draw", *map(stored.name, PARAMETER_DIMS[name]))
-            variables[stored.name(name)] = dims, array.reshape(*shape, *array.shape[1:])
-    return rest.assign_coords(coords).assign(variables)[[*variables, *rest.data_vars]]
+            variables[full_name] = ("chain", "draw", *map(stored.name, PARAMETER_DIMS[name])), array
+    order = [*(name for name in variables if name not in posterior), *posterior.data_vars]
+    return posterior.assign_coords(coords).assign(variables)[order]
 
 
 def _sources(

@@ -8,24 +8,18 @@ import numpy as np
 import pandas as pd
 
 from pymc_lca.classical.categories import softmax
+from pymc_lca.classical.criteria import odds_of_correct_classification
 from pymc_lca.data.coding import code_new_rows
 from pymc_lca.data.notices import warn
-from pymc_lca.data.survey import MISSING, Survey
-from pymc_lca.posterior.parameters import (
-    CLASS_DIM,
-    Parameters,
-    flat_draws,
-    likelihood_of,
-    read_parameters,
-)
-from pymc_lca.posterior.streaming import draws_to_use, evenly_spaced, log_joints, thin
-from pymc_lca.results.stored import ALLOCATION, StoredModel, block_prefixes
-from pymc_lca.results.trees import Result, groups_of
+from pymc_lca.data.survey import Survey
+from pymc_lca.posterior.fits.base import Fit
+from pymc_lca.posterior.fits.reading import AnyFit, read_fit
+from pymc_lca.posterior.parameters import Parameters, likelihood_of
+from pymc_lca.posterior.streaming import draws_to_use, evenly_spaced, thin
 
 Source = Literal["auto", "answers", "allocation"]
-ANSWERS = "answers"  # the observed variable of a block
 LIKELIEST = "likeliest_class"
-_JOINT_STATISTIC = "accept_label_swap"  # only the step of a joint model records it
+LEFT_OUT = "left_out"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +39,11 @@ class ClassificationQuality:
         P(class | likeliest class), one row a likeliest class; NaN where that is nobody's.
     error_matrix : pandas.DataFrame
         P(likeliest class | class), one row a class.
+    odds_of_correct_classification : pandas.Series
+        For each class, the odds that someone put in it belongs to it, divided by the odds of
+        belonging to it at all (Nagin 2005). Above 5 is usually called good.
+    smallest_class : float
+        The expected share of these people in the smallest class.
     """
 
     entropy: float
@@ -52,25 +51,29 @@ class ClassificationQuality:
     n_assigned: pd.Series
     average_probabilities: pd.DataFrame
     error_matrix: pd.DataFrame
+    odds_of_correct_classification: pd.Series
+    smallest_class: float
 
     def __repr__(self) -> str:
         return (
             f"Relative entropy {self.entropy:.3f}; {self.error_rate:.1%} of "
-            f"{self.n_assigned.sum():,} people expected to be misclassified\n\n"
+            f"{self.n_assigned.sum():,} people expected to be misclassified\n"
+            f"Smallest class {self.smallest_class:.1%}; odds of correct classification "
+            f"{', '.join(f'{odds:.1f}' for odds in self.odds_of_correct_classification)}\n\n"
             f"Average posterior probabilities\n{self.average_probabilities.round(3)}\n\n"
             f"Error matrix\n{self.error_matrix.round(3)}"
         )
 
 
 def class_probabilities(
-    fit: Result, *, source: Source = "auto", max_draws: int | None = None, block: str | None = None
+    fit: AnyFit, *, source: Source = "auto", max_draws: int | None = None, block: str | None = None
 ) -> pd.DataFrame:
     """Each row's posterior class probabilities and likeliest class.
 
     Parameters
     ----------
-    fit : InferenceData or DataTree
-        A result of `relabel` or `deoutlier`.
+    fit : InferenceData, DataTree or MaximumLikelihoodFit
+        A result of `relabel`, `deoutlier` or `fit_ml`.
     source : {"auto", "answers", "allocation"}, default "auto"
         ``"answers"`` averages P(class | answers, covariates) over the draws, as `predict` does.
         ``"allocation"`` counts the stored allocations, which is noisier but also reflects a
@@ -88,28 +91,35 @@ def class_probabilities(
         On the index of the data: one column a class (0, 1, ...), ``likeliest_class`` and
         ``left_out``. A row left out for a missing covariate or a count of 0 has missing values.
         ``attrs["source"]`` says which source was used.
+
+    See Also
+    --------
+    with_classes : Put these columns beside the data, even where its index repeats.
     """
-    parameters = read_parameters(fit, block)
-    survey = parameters.stored.survey
-    probabilities, used = _person_probabilities(fit, parameters, source, max_draws)
-    table = _by_row(survey, probabilities).rename_axis(columns=None)
+    fitted = read_fit(fit, block)
+    probabilities, used = _person_probabilities(fitted, source, max_draws)
+    table = _by_row(fitted.survey, fitted.classes, probabilities).rename_axis(columns=None)
     values = table.to_numpy()
-    left_out = np.isnan(values[:, 0])
-    table[LIKELIEST] = pd.arrays.IntegerArray(values.argmax(axis=1), left_out.copy())
-    table["left_out"] = left_out
+    left_out, likeliest = np.isnan(values[:, 0]), values.argmax(axis=1)
+    if fitted.classes.dtype.kind == "i":
+        table[LIKELIEST] = pd.arrays.IntegerArray(likeliest, left_out.copy())
+    else:
+        codes = np.where(left_out, -1, likeliest)
+        table[LIKELIEST] = pd.Categorical.from_codes(codes, list(fitted.classes))
+    table[LEFT_OUT] = left_out
     table.attrs["source"] = used
     return table
 
 
 def predict(
-    fit: Result, new_data: Any, *, max_draws: int | None = None, block: str | None = None
+    fit: AnyFit, new_data: Any, *, max_draws: int | None = None, block: str | None = None
 ) -> pd.DataFrame:
     """Class probabilities of new people, given their answers and covariates.
 
     Parameters
     ----------
-    fit : InferenceData or DataTree
-        A result of `relabel` or `deoutlier`.
+    fit : InferenceData, DataTree or MaximumLikelihoodFit
+        A result of `relabel`, `deoutlier` or `fit_ml`.
     new_data : DataFrame or 2-D array
         One row a person, with the model's covariates and any of its items. Unanswered items
         are left out of a person's likelihood. A level never seen in the fit is an error.
@@ -122,13 +132,13 @@ def predict(
         One column a class, on the index of ``new_data``. A row with a missing covariate is NaN,
         with a warning.
     """
-    parameters = read_parameters(fit, block)
-    survey = code_new_rows(parameters.stored.survey, new_data)
-    return _by_row(survey, _from_answers(parameters, survey, max_draws))
+    fitted = read_fit(fit, block)
+    survey = code_new_rows(fitted.survey, new_data)
+    return _by_row(survey, fitted.classes, _from_answers(fitted.parameters, survey, max_draws))
 
 
 def classification_quality(
-    fit: Result, *, source: Source = "auto", max_draws: int | None = None, block: str | None = None
+    fit: AnyFit, *, source: Source = "auto", max_draws: int | None = None, block: str | None = None
 ) -> ClassificationQuality:
     """How well people can be told apart: entropy, average probabilities and the error matrix.
 
@@ -143,22 +153,22 @@ def classification_quality(
     Returns
     -------
     ClassificationQuality
-        With ``entropy``, ``error_rate``, ``n_assigned``, ``average_probabilities`` and
-        ``error_matrix``.
+        With ``entropy``, ``error_rate``, ``n_assigned``, ``average_probabilities``,
+        ``error_matrix``, ``odds_of_correct_classification`` and ``smallest_class``.
     """
     from scipy.special import entr
 
-    parameters = read_parameters(fit, block)
-    has_answers = (parameters.stored.survey.answers != MISSING).any(axis=1)
+    fitted = read_fit(fit, block)
+    has_answers = fitted.survey.has_answers
     if not has_answers.any():
         raise ValueError("Nobody answered an item, so there is no classification to judge.")
-    probabilities = _person_probabilities(fit, parameters, source, max_draws)[0][:, has_answers]
+    probabilities = _person_probabilities(fitted, source, max_draws)[0][:, has_answers]
     n_classes, n_people = probabilities.shape
     likeliest = probabilities.argmax(axis=0)
     people = pd.DataFrame(
         [np.bincount(likeliest, row, n_classes) for row in probabilities],
-        index=pd.RangeIndex(n_classes, name=CLASS_DIM),
-        columns=pd.RangeIndex(n_classes, name=LIKELIEST),
+        index=fitted.classes,
+        columns=fitted.classes.rename(LIKELIEST),
     )
     most_entropy = n_people * math.log(n_classes) or np.nan
     return ClassificationQuality(
@@ -167,20 +177,22 @@ def classification_quality(
         n_assigned=people.sum().round().astype(np.int64),
         average_probabilities=(people / people.sum()).T,
         error_matrix=people.div(people.sum(axis=1), axis=0),
+        odds_of_correct_classification=pd.Series(
+            odds_of_correct_classification(probabilities), index=fitted.classes
+        ),
+        smallest_class=float(probabilities.mean(axis=1).min()),
     )
 
 
 def _person_probabilities(
-    fit: Result, parameters: Parameters, source: Source, max_draws: int | None
+    fit: Fit, source: Source, max_draws: int | None
 ) -> tuple[np.ndarray, str]:
     """(class, person) probabilities, and the source they came from."""
     if source not in ("auto", "answers", "allocation"):
         raise ValueError(f"source must be 'auto', 'answers' or 'allocation', got {source!r}.")
-    stored = parameters.stored
-    if source == "allocation" or (source == "auto" and _may_be_joint(fit, stored)):
-        allocation = flat_draws(groups_of(fit)["posterior"], stored.name(ALLOCATION))
-        if allocation is not None:
-            return _from_allocation(allocation, parameters.beta.shape[1], max_draws), "allocation"
+    if source == "allocation" or (source == "auto" and fit.is_joint):
+        if fit.allocation is not None:
+            return _from_allocation(fit.allocation, len(fit.classes), max_draws), "allocation"
         remedy = "Sample with store_allocation=True, or pass source='answers'."
         if source == "allocation":
             raise ValueError(f"This fit has no stored allocations. {remedy}")
@@ -188,23 +200,16 @@ def _person_probabilities(
             "The model has terms of your own but the fit has no stored allocations, so these "
             f"probabilities use each person's answers and covariates only. {remedy}"
         )
-    return _from_answers(parameters, stored.survey, max_draws), "answers"
-
-
-def _may_be_joint(fit: Result, stored: StoredModel) -> bool:
-    groups = groups_of(fit)
-    ours = {prefix + ANSWERS for prefix in block_prefixes(fit)}
-    has_outcome = any(name not in ours for name in groups.get("observed_data", ()))
-    return has_outcome or stored.name(_JOINT_STATISTIC) in groups.get("sample_stats", ())
+    return _from_answers(fit.parameters, fit.survey, max_draws), "answers"
 
 
 def _from_answers(parameters: Parameters, survey: Survey, max_draws: int | None) -> np.ndarray:
     if not survey.n_people:
-        return np.empty((parameters.beta.shape[1], 0))
+        return np.empty((parameters.n_classes, 0))
     likelihood = likelihood_of(survey)
     parameters = thin(parameters, max_draws, len(likelihood.weights))
-    total = np.asarray(sum(map(softmax, log_joints(parameters, likelihood))))
-    return total[:, likelihood.pattern_of_person] / len(parameters.beta)
+    total = np.asarray(sum(map(softmax, parameters.log_joints(likelihood))))
+    return total[:, likelihood.pattern_of_person] / len(parameters)
 
 
 def _from_allocation(allocation: np.ndarray, n_classes: int, max_draws: int | None) -> np.ndarray:
@@ -214,11 +219,10 @@ def _from_allocation(allocation: np.ndarray, n_classes: int, max_draws: int | No
     return np.asarray(sum(allocation[draw] == classes for draw in draws)) / len(draws)
 
 
-def _by_row(survey: Survey, probabilities: np.ndarray) -> pd.DataFrame:
+def _by_row(survey: Survey, classes: pd.Index, probabilities: np.ndarray) -> pd.DataFrame:
     """The mean over the people that each row of the user's table stands for, or NaN."""
     rows, n_rows = survey.source_row, len(survey.index)
     totals = np.array([np.bincount(rows, values, n_rows) for values in probabilities])
     with np.errstate(invalid="ignore"):
         means = totals / np.bincount(rows, minlength=n_rows)
-    columns = pd.RangeIndex(len(probabilities), name=CLASS_DIM)
-    return pd.DataFrame(means.T, index=survey.index, columns=columns)
+    return pd.DataFrame(means.T, index=survey.index, columns=classes)

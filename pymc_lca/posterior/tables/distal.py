@@ -10,20 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_lca.classical.arguments import check_whole
 from pymc_lca.classical.categories import softmax
 from pymc_lca.data.notices import listing, warn
 from pymc_lca.kernels.rlca.likelihood import Likelihood
-from pymc_lca.posterior.intervals import (
-    CI_PROB,
-    check_ci_prob,
-    labelled_rows,
-    quantile_table,
-)
-from pymc_lca.posterior.outside import OutsideVariable, read_outside
-from pymc_lca.posterior.parameters import CLASS_DIM, Parameters, likelihood_of, read_parameters
-from pymc_lca.posterior.streaming import log_joints, thin
-from pymc_lca.results.trees import Result
+from pymc_lca.posterior.fits.reading import AnyFit, read_fit
+from pymc_lca.posterior.intervals import CI_PROB, check_ci_prob, labelled_rows, summarise_draws
+from pymc_lca.posterior.outside import OutsideVariable, read_design, read_outside
+from pymc_lca.posterior.parameters import CLASS_DIM, Parameters, likelihood_of
 
 _TINY = np.finfo(float).tiny
 _SINGULAR = 1e10  # the condition number beyond which an error matrix has no useful inverse
@@ -31,13 +24,15 @@ _SINGULAR = 1e10  # the condition number beyond which an error matrix has no use
 # this share of the draws.
 _FEWEST_PEOPLE = 2.0
 _SHARE_OF_DRAWS = 0.05
+_DRAWS_PER_DIFFERENCE = 10  # the fewest from which the overall test estimates their covariance
 
 
 def distal_means(
-    fit: Result,
+    fit: AnyFit,
     outcome: Any,
     *,
-    reference: int | None = None,
+    reference: int | str | None = None,
+    adjust: Any = None,
     ci_prob: float = CI_PROB,
     missing: Any = None,
     max_draws: int | None = None,
@@ -49,22 +44,26 @@ def distal_means(
     Grouping people by their likeliest class pulls the means together. This weights people by
     the BCH method in every draw instead, and adds the outcome's own sampling error by a Bayesian
     bootstrap. The outcome does not change the classes. Within a class it must be unrelated to
-    the answers; it may depend on membership covariates, and the means are not adjusted for them.
+    the answers; it may depend on membership covariates.
 
     Parameters
     ----------
-    fit : InferenceData or DataTree
-        A result of `relabel` or `deoutlier`.
+    fit : InferenceData, DataTree or MaximumLikelihoodFit
+        A result of `relabel`, `deoutlier` or `fit_ml`.
     outcome : Series or 1-D array
         One value for each row of the model's data. A pandas Series is matched by its index,
         anything else by position. Numbers and booleans give means; text or a Categorical gives
         the share of each level. People with a missing outcome are left out of the means.
-    reference : int, optional
+    reference : int or str, optional
         Report each other class's difference from this one.
+    adjust : DataFrame or Series, optional
+        Covariates, matched like ``outcome``. Each class's mean is then taken at everybody's
+        average covariates, by a linear regression whose slopes all classes share. People with a
+        missing value are left out, with a warning.
     ci_prob : float, default 0.95
         The probability of the equal-tailed interval.
-    missing : value or list, optional
-        Codes that stand for a missing outcome.
+    missing : value, list or dict, optional
+        Codes that stand for a missing value; by default the model's.
     max_draws : int, optional
         Use at most this many draws, evenly spaced. By default all, thinned where draws times
         people would exceed 100 million, but not below 100 draws.
@@ -79,39 +78,54 @@ def distal_means(
         ``estimate`` (the median over draws), ``lower`` and ``upper``, indexed by
         ``latent_class``, after ``level`` for a categorical outcome. Weights can be negative, so
         a share near 0 or 1 can fall outside them. ``attrs["n_people"]`` counts those with an
-        outcome.
+        outcome. ``attrs`` also has ``chi2``, ``df`` and ``p_value``: the Wald test that all
+        classes have the same mean, or the same shares.
     """
     check_ci_prob(ci_prob)
-    parameters = read_parameters(fit, block)
-    survey, classes = parameters.stored.survey, list(range(parameters.beta.shape[1]))
-    if reference is not None:
-        check_whole(reference, "reference", 0, classes[-1])
+    fitted, rng = read_fit(fit, block), np.random.default_rng(random_seed)
+    survey, classes = fitted.survey, fitted.classes
+    base = None if reference is None else fitted.position(reference)
     variables = read_outside(survey, outcome, "outcome", missing)
     if len(variables) != 1:
         raise ValueError(f"outcome must be one column, got {len(variables)}. Pass each in turn.")
-    variable, rng = variables[0], np.random.default_rng(random_seed)
-    means = _draw_means(thin(parameters, max_draws, survey.n_people), variable, rng)
-    if reference is not None:
-        classes.remove(reference)
-        means = means[:, :, classes] - means[:, :, [reference]]
-    index = pd.Index(classes, name=CLASS_DIM, dtype=np.int64)
-    if variable.levels:
-        rows = [(level, klass) for level in variable.levels for klass in classes]
-        index = labelled_rows(rows, ["level", CLASS_DIM])
-    table = quantile_table(means, index, ci_prob).rename(columns={"median": "estimate"})
-    table.attrs["n_people"] = int(np.isfinite(variable.values).sum())
+    variable, covariates = variables[0], np.empty((survey.n_people, 0))
+    if adjust is not None:
+        covariates = read_design(survey, adjust, "adjust", missing)[1]
+    known = np.isfinite(variable.values) & np.isfinite(covariates).all(axis=1)
+    if not known.any():
+        raise ValueError("Nobody has both the outcome and every column of adjust.")
+    draws = fitted.draws(max_draws, survey.n_people, rng)
+    means, n_effective = _draw_means(draws, variable, covariates, known, rng)
+    _warn_if_unreliable(n_effective, variable.name, classes)
+    test = _wald_test(means[:, :-1] if variable.levels else means)
+    if base is not None:
+        others = fitted.others(base)
+        classes, means = classes[others], means[:, :, others] - means[:, :, [base]]
+    rows = [(level, klass) for level in variable.levels for klass in classes]
+    index = labelled_rows(rows, ["level", CLASS_DIM]) if variable.levels else classes
+    table = summarise_draws(means, ci_prob).table(index, "median", "lower", "upper")
+    table = table.rename(columns={"median": "estimate"})
+    table.attrs = {"n_people": int(known.sum()), **test}
     return table
 
 
 def _draw_means(
-    parameters: Parameters, outcome: OutsideVariable, rng: np.random.Generator
-) -> np.ndarray:
-    """(draw, level, class) means; a numeric outcome has one level."""
-    likelihood = likelihood_of(parameters.stored.survey)
-    known = np.isfinite(outcome.values)
+    parameters: Parameters,
+    outcome: OutsideVariable,
+    covariates: np.ndarray,
+    known: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """(draw, level, class) means, and the (draw, class) people that the weights are worth.
+
+    A numeric outcome has one level.
+    """
+    likelihood = likelihood_of(parameters.survey)
     patterns, values = likelihood.pattern_of_person[known], outcome.values[known]
+    spread = covariates[known].std(axis=0)
+    columns = (covariates[known] - covariates[known].mean(axis=0)) / np.where(spread, spread, 1)
     means, n_effective = [], []
-    for beta, joint in zip(parameters.beta, log_joints(parameters, likelihood), strict=True):
+    for beta, joint in zip(parameters.beta, parameters.log_joints(likelihood), strict=True):
         # The same bootstrap weights serve the error matrix and the means. What is then left of
         # the outcome's error is unrelated to the answers, and so adds to that of the parameters.
         bootstrap = rng.standard_exponential(len(known))
@@ -120,9 +134,39 @@ def _draw_means(
         n_effective.append(_effective_size(weights))
         weights *= bootstrap[known]
         with np.errstate(divide="ignore", invalid="ignore"):
-            means.append(_totals(weights, values, len(outcome.levels)) / weights.sum(axis=1))
-    _warn_if_unreliable(np.array(n_effective), outcome.name)
-    return np.array(means)
+            means.append(_adjusted_means(weights, values, len(outcome.levels), columns))
+    return np.array(means), np.array(n_effective)
+
+
+def _adjusted_means(
+    weights: np.ndarray, values: np.ndarray, n_levels: int, covariates: np.ndarray
+) -> np.ndarray:
+    """(level, class) by weighted least squares on the classes and (person, term) covariates."""
+    sizes = weights.sum(axis=1)
+    means = _totals(weights, values, n_levels) / sizes
+    if not covariates.size or not np.isfinite(means).all():
+        return means
+    totals, weighted = weights @ covariates, covariates.T * weights.sum(axis=0)
+    centres = totals / sizes[:, None]
+    squares = weighted @ covariates - centres.T @ totals
+    products = _totals(weighted, values, n_levels) - means @ totals
+    slopes = products @ np.linalg.pinv(squares)
+    return means - slopes @ (centres - totals.sum(axis=0) / sizes.sum()).T
+
+
+def _wald_test(means: np.ndarray) -> dict[str, float]:
+    """That (draw, level, class) means are the same in all classes."""
+    from scipy.special import chdtrc
+
+    differences = (means[:, :, 1:] - means[:, :, :1]).reshape(len(means), -1)
+    differences, df = differences[np.isfinite(differences).all(axis=1)], differences.shape[1]
+    chi2 = np.nan
+    if df and len(differences) >= _DRAWS_PER_DIFFERENCE * df:
+        # A difference that is only rounding, as of a constant outcome, is none.
+        differences = differences * (np.abs(differences) > 1e-12 * np.nanmax(np.abs(means)))
+        centre, covariance = np.median(differences, axis=0), np.atleast_2d(np.cov(differences.T))
+        chi2 = float(centre @ np.linalg.pinv(covariance) @ centre)
+    return {"chi2": chi2, "df": df, "p_value": float(chdtrc(df, chi2))}
 
 
 def _bch_weights(
@@ -152,8 +196,8 @@ def _effective_size(weights: np.ndarray) -> np.ndarray:
     return np.maximum(weights.sum(axis=1), 0) ** 2 / squares
 
 
-def _warn_if_unreliable(n_effective: np.ndarray, name: str) -> None:
-    weak = np.flatnonzero((n_effective < _FEWEST_PEOPLE).mean(axis=0) > _SHARE_OF_DRAWS)
+def _warn_if_unreliable(n_effective: np.ndarray, name: str, classes: pd.Index) -> None:
+    weak = classes[(n_effective < _FEWEST_PEOPLE).mean(axis=0) > _SHARE_OF_DRAWS]
     if len(weak):
         warn(
             f"The means of {name!r} are unreliable in the classes {listing(weak)}, which are too "

@@ -1,31 +1,29 @@
 """The parameter tables of a latent class paper (Pan & Huang 2014, Tables 7 and 8)."""
 
+from typing import Any, Literal
+
 import numpy as np
 import pandas as pd
 
-from pymc_lca.classical.arguments import check_whole
-from pymc_lca.posterior.intervals import CI_PROB, labelled_rows, mean_table, quantile_table
-from pymc_lca.posterior.labels.deoutlier import outside_fences
-from pymc_lca.posterior.parameters import (
-    CLASS_DIM,
-    OUTLIERS,
-    flat_draws,
-    original_draws,
-    read_parameters,
-)
-from pymc_lca.results.stored import StoredModel, read_model
-from pymc_lca.results.trees import Result, groups_of
+from pymc_lca.posterior.fits.reading import AnyFit, read_fit
+from pymc_lca.posterior.intervals import CI_PROB, Summary, labelled_rows, odds_ratio_table
+from pymc_lca.posterior.parameters import CLASS_DIM, Parameters
+from pymc_lca.posterior.tables.terms import chosen_levels, terms_against
+
+Among = Literal["everybody", "members"]
+_COLUMNS = "mean", "sd", "lower", "upper"
 
 
 def class_shares(
-    fit: Result, *, ci_prob: float = CI_PROB, block: str | None = None
+    fit: AnyFit, *, ci_prob: float = CI_PROB, block: str | None = None
 ) -> pd.DataFrame:
     """The share of the population in each class.
 
     Parameters
     ----------
-    fit : InferenceData or DataTree
-        A result of `relabel` or `deoutlier`.
+    fit : InferenceData, DataTree or MaximumLikelihoodFit
+        A result of `relabel`, `deoutlier` or `fit_ml`. The last gives its estimate as the mean or
+        median, its standard error as ``sd``, and a Wald interval on the scale of logits.
     ci_prob : float, default 0.95
         The probability of the equal-tailed interval.
     block : str, optional
@@ -36,21 +34,24 @@ def class_shares(
     pandas.DataFrame
         ``mean``, ``sd``, ``lower`` and ``upper``, indexed by ``latent_class``.
     """
-    draws = _marginal_draws(fit, read_model(fit, block), "class_share")
-    return mean_table(draws, pd.RangeIndex(draws.shape[1], name=CLASS_DIM), ci_prob)
+    fitted = read_fit(fit, block)
+    return fitted.class_share(ci_prob).table(fitted.classes, *_COLUMNS)
 
 
 def item_profiles(
-    fit: Result, *, ci_prob: float = CI_PROB, block: str | None = None
+    fit: AnyFit, *, among: Among = "everybody", ci_prob: float = CI_PROB, block: str | None = None
 ) -> pd.DataFrame:
     """The probability of each answer in each class.
-
-    With direct effects, it is averaged over the covariates of the people in the data.
 
     Parameters
     ----------
     fit, ci_prob, block
         As in `class_shares`.
+    among : {"everybody", "members"}, default "everybody"
+        Whose covariates the direct effects are averaged over. With ``"everybody"``, classes are
+        compared at the same covariates. With ``"members"``, it is P(answer | class): the share of
+        the class that gives the answer. They differ only where a covariate with direct effects
+        is related to a covariate of membership, or is one.
 
     Returns
     -------
@@ -58,19 +59,27 @@ def item_profiles(
         ``mean``, ``sd``, ``lower`` and ``upper``, indexed by ``item``, ``level`` and
         ``latent_class``. ``table["mean"].unstack()`` has one column a class.
     """
-    stored = read_model(fit, block)
-    draws = _marginal_draws(fit, stored, "item_prob").swapaxes(1, 2)
+    if among not in ("everybody", "members"):
+        raise ValueError(f"among must be 'everybody' or 'members', got {among!r}.")
+    fitted = read_fit(fit, block)
+    survey, summary = fitted.survey, fitted.item_prob(ci_prob, among == "members")
     rows = [
         (item, level, klass)
-        for item, levels in zip(stored.survey.items, stored.survey.levels, strict=True)
+        for item, levels in zip(survey.items, survey.shown_levels, strict=True)
         for level in levels
-        for klass in range(draws.shape[2])
+        for klass in fitted.classes
     ]
-    return mean_table(draws, labelled_rows(rows, ["item", "level", CLASS_DIM]), ci_prob)
+    shown = Summary(*(field.T[survey.shown_responses] for field in summary))
+    return shown.table(labelled_rows(rows, ["item", "level", CLASS_DIM]), *_COLUMNS)
 
 
 def membership_odds_ratios(
-    fit: Result, reference: int = 0, *, ci_prob: float = CI_PROB, block: str | None = None
+    fit: AnyFit,
+    reference: int | str = 0,
+    *,
+    against: Any = None,
+    ci_prob: float = CI_PROB,
+    block: str | None = None,
 ) -> pd.DataFrame:
     """How one more unit of each covariate multiplies the odds of a class against a reference.
 
@@ -78,8 +87,11 @@ def membership_odds_ratios(
     ----------
     fit, ci_prob, block
         As in `class_shares`.
-    reference : int, default 0
+    reference : int or str, default 0
         The class to compare with, whichever one `relabel` was given.
+    against : dict, optional
+        For a categorical covariate, the level that its others are compared with, as in
+        ``{"region": "North"}``. By default that of the formula.
 
     Returns
     -------
@@ -88,20 +100,20 @@ def membership_odds_ratios(
         by ``term`` and ``latent_class``. The intercept and the reference have no rows, so the
         table is empty with one class or without membership covariates.
     """
-    parameters = read_parameters(fit, block)
-    stored, n_classes = parameters.stored, parameters.beta.shape[1]
-    check_whole(reference, "reference", 0, n_classes - 1)
-    beta = parameters.beta
-    others = [klass for klass in range(n_classes) if klass != reference]
-    # Whole draws are compared first: de-outliered values of two classes do not belong together.
-    slopes = (beta[:, others, 1:] - beta[:, [reference], 1:]).swapaxes(1, 2)
-    rows = [(term, klass) for term in stored.survey.membership.terms for klass in others]
+    fitted = read_fit(fit, block)
+    survey, base, others = fitted.survey, fitted.position(reference), fitted.others(reference)
+    terms = terms_against(survey, survey.membership, chosen_levels(survey, against))
+
+    def slopes(at: Parameters) -> np.ndarray:
+        return ((at.beta[:, others, 1:] - at.beta[:, [base], 1:]) @ terms.matrix).swapaxes(1, 2)
+
+    rows = [(term, klass) for term in terms.labels for klass in fitted.classes[others]]
     index = labelled_rows(rows, ["term", CLASS_DIM])
-    return _odds_ratios(_without_outliers(fit, stored, slopes), index, ci_prob)
+    return odds_ratio_table(fitted.linear(slopes, ci_prob), index)
 
 
 def direct_odds_ratios(
-    fit: Result, *, ci_prob: float = CI_PROB, block: str | None = None
+    fit: AnyFit, *, against: Any = None, ci_prob: float = CI_PROB, block: str | None = None
 ) -> pd.DataFrame:
     """How one more unit of each covariate multiplies the odds of an answer, within any class.
 
@@ -109,46 +121,35 @@ def direct_odds_ratios(
     ----------
     fit, ci_prob, block
         As in `class_shares`.
+    against : level or dict, optional
+        The level that the odds of an item's other levels are against; by default its last. A
+        dict gives it by item, and for a categorical covariate the level that its others are
+        compared with. A single level serves wherever it exists: ``against=0`` gives the odds of 1.
 
     Returns
     -------
     pandas.DataFrame
         ``odds_ratio`` (the posterior median), ``lower``, ``upper`` and ``prob_above_1``, indexed
-        by ``term``, ``item`` and ``level``. The odds are against the item's last level, which
-        the column ``against`` names. The table is empty without direct effects.
+        by ``term``, ``item`` and ``level``. The column ``against`` names the level that the odds
+        are against. The table is empty without direct effects.
     """
-    parameters = read_parameters(fit, block)
-    survey = parameters.stored.survey
-    terms, responses = np.nonzero(survey.is_direct_effect.T)
-    items = survey.response_item[responses]
-    levels = responses - survey.first_response[items]
-    rows = [
-        (survey.direct.terms[term], survey.items[item], survey.levels[item][level])
-        for term, item, level in zip(terms, items, levels, strict=True)
-    ]
-    slopes = _without_outliers(fit, parameters.stored, parameters.alpha[:, responses, terms])
-    table = _odds_ratios(slopes, labelled_rows(rows, ["term", "item", "level"]), ci_prob)
-    table.insert(0, "against", [survey.levels[item][-1] for item in items])
+    fitted = read_fit(fit, block)
+    survey, chosen = fitted.survey, chosen_levels(fitted.survey, against)
+    terms, rows, cells, bases = terms_against(survey, survey.direct, chosen), [], [], []
+    for term, item in np.argwhere(survey.direct_mask.T):
+        name, levels, first = survey.items[item], survey.levels[item], survey.first_response[item]
+        base = chosen.get(name, levels[-1])
+        for level in (level for level in survey.shown_levels[item] if level != base):
+            rows.append((terms.labels[term], name, level))
+            cells.append((term, first + levels.index(level), first + levels.index(base)))
+            bases.append(base)
+    of_term, of_level, of_base = np.array(cells, dtype=np.intp).reshape(-1, 3).T
+
+    def slopes(at: Parameters) -> np.ndarray:
+        alpha = at.alpha @ terms.matrix
+        return alpha[:, of_level, of_term] - alpha[:, of_base, of_term]
+
+    index = labelled_rows(rows, ["term", "item", "level"])
+    table = odds_ratio_table(fitted.linear(slopes, ci_prob), index)
+    table.insert(0, "against", bases)
     return table
-
-
-def _marginal_draws(fit: Result, stored: StoredModel, local_name: str) -> np.ndarray:
-    """A parameter as ArviZ would summarise it, so de-outliered if the fit is."""
-    original_draws(fit, stored)  # refuses a raw result
-    return np.asarray(flat_draws(groups_of(fit)["posterior"], stored.name(local_name)))
-
-
-def _without_outliers(fit: Result, stored: StoredModel, draws: np.ndarray) -> np.ndarray:
-    """(draw, cell) values, NaN beyond the fences if the fit was de-outliered."""
-    groups, cells = groups_of(fit), draws.reshape(len(draws), -1)
-    k = groups[OUTLIERS].attrs.get(stored.name("k")) if OUTLIERS in groups else None
-    if k is None or not cells.size:
-        return cells
-    return np.where(outside_fences(cells[None], float(k))[0], np.nan, cells)
-
-
-def _odds_ratios(slopes: np.ndarray, index: pd.Index, ci_prob: float) -> pd.DataFrame:
-    with np.errstate(over="ignore"):  # a covariate in tiny units has an infinite odds ratio
-        table = np.exp(quantile_table(slopes, index, ci_prob))
-    above = (slopes > 0).sum(axis=0) / np.isfinite(slopes).sum(axis=0)
-    return table.rename(columns={"median": "odds_ratio"}).assign(prob_above_1=above)

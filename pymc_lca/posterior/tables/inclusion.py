@@ -30,8 +30,12 @@ def inclusion_probabilities(
         One row an item, with its ``probability`` and the Monte Carlo standard error ``mcse``.
         With ``by_count``, one row a count and one column an item.
     """
-    items = pd.Index(read_model(result, block).survey.items, name="item")
-    draws = count_draws(result, block)
+    stored, draws = read_model(result, block), count_draws(result, block)
+    items = pd.Index(stored.survey.items, name="item")
+    if INCLUDED not in draws and stored.settings.get("select_items"):
+        raise ValueError(
+            f"The posterior lacks {stored.name(INCLUDED)!r}. Sample without leaving it out."
+        )
     if INCLUDED not in draws:
         raise ValueError(
             "This result has no item selection. Build the model with select_items=True."

@@ -1,0 +1,142 @@
+"""Covariates of membership, estimated without changing the classes (Bakk & Kuha 2018).
+
+Each class's answer probabilities are held at a draw of the fit, and only the multinomial logit of
+membership is fitted, by the likelihood of the answers. Nobody is assigned to a class, so there is
+no misclassification to correct. The spread between draws adds to the logit's own error.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_softmax
+
+from pymc_lca.classical.categories import softmax
+from pymc_lca.posterior.fits.reading import AnyFit, read_fit
+from pymc_lca.posterior.intervals import (
+    CI_PROB,
+    check_ci_prob,
+    labelled_rows,
+    odds_ratio_table,
+    summarise_draws,
+)
+from pymc_lca.posterior.outside import read_design
+from pymc_lca.posterior.parameters import CLASS_DIM, Parameters, likelihood_of
+
+# A normal prior on the standardised coefficients, too wide to matter unless they are infinite.
+_PRIOR_SD = 5.0
+_NOISE_DRAWS = 25  # of the coefficients, for each draw of the classes
+_MOST_STEPS, _LONGEST_STEP, _SETTLED = 200, 2.0, 1e-4
+
+
+def three_step_odds_ratios(
+    fit: AnyFit,
+    covariates: Any,
+    reference: int | str = 0,
+    *,
+    ci_prob: float = CI_PROB,
+    missing: Any = None,
+    max_draws: int = 400,
+    random_seed: int | np.random.Generator | None = 0,
+    block: str | None = None,
+) -> pd.DataFrame:
+    """Odds ratios of class membership for covariates that do not change the classes.
+
+    Regressing people's likeliest class on covariates pulls the odds ratios towards 1. This keeps
+    the fit's classes and uses everybody's answers instead (Bakk & Kuha 2018), which does what the
+    corrected three-step methods do. Within a class, a covariate must be unrelated to the answers,
+    unless it is one of the fit's direct effects; `local_dependence` checks that.
+
+    Parameters
+    ----------
+    fit : InferenceData, DataTree or MaximumLikelihoodFit
+        A result of `relabel`, `deoutlier` or `fit_ml`. Its own membership covariates are set aside.
+    covariates : DataFrame or Series
+        Matched to the model's data as in `distal_means`, and adjusted for each other. Text or a
+        Categorical is compared with its first level. People with a missing value are left out,
+        with a warning.
+    reference : int or str, default 0
+        The class to compare with.
+    ci_prob : float, default 0.95
+        The probability of the equal-tailed interval.
+    missing : value, list or dict, optional
+        Codes that stand for a missing value in ``covariates``; by default the model's.
+    max_draws : int, default 400
+        Use at most this many draws, evenly spaced.
+    random_seed : int, Generator or None, default 0
+        With the default, repeated calls agree.
+    block : str, optional
+        The submodel's name, where the model has several latent class blocks.
+
+    Returns
+    -------
+    pandas.DataFrame
+        As of `membership_odds_ratios`. ``attrs["n_people"]`` counts those with all covariates.
+    """
+    check_ci_prob(ci_prob)
+    fitted, rng = read_fit(fit, block), np.random.default_rng(random_seed)
+    base, others = fitted.position(reference), fitted.others(reference)
+    terms, values = read_design(fitted.survey, covariates, "covariates", missing)
+    known = np.isfinite(values).all(axis=1)
+    centred, scale = values[known] - values[known].mean(axis=0), values[known].std(axis=0)
+    design = np.vstack([np.ones(len(centred)), (centred / scale).T])
+    draws = fitted.draws(max_draws, len(centred), rng)
+    slopes = _draw_coefficients(draws, known, design, rng)[:, :, 1:] / scale
+    contrasts = (slopes[:, others] - slopes[:, [base]]).swapaxes(1, 2)
+    rows = [(term, klass) for term in terms for klass in fitted.classes[others]]
+    index = labelled_rows(rows, ["term", CLASS_DIM])
+    table = odds_ratio_table(summarise_draws(contrasts, ci_prob), index)
+    table.attrs["n_people"] = int((known & fitted.survey.has_answers).sum())
+    return table
+
+
+def _draw_coefficients(
+    draws: Parameters, known: np.ndarray, design: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(draw, class, term) coefficients of a (term, person) design."""
+    likelihood = likelihood_of(draws.survey)
+    patterns, drawn = likelihood.pattern_of_person[known], []
+    best = np.zeros((draws.n_classes, len(design)))
+    # With equal shares, the joint probability is that of the answers in each class.
+    equal = Parameters(draws.survey, np.zeros_like(draws.beta), draws.gamma, draws.alpha)
+    for joint in equal.log_joints(likelihood):
+        best, root = _maximise(best, design, joint[:, patterns])
+        noise = rng.standard_normal((_NOISE_DRAWS, best.size)) @ root.T
+        drawn.append(best + noise.reshape(-1, *best.shape))
+    return np.concatenate(drawn)
+
+
+def _maximise(
+    beta: np.ndarray, design: np.ndarray, log_answers: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By Newton's method. Returns the maximum, and a root of the covariance there."""
+
+    def value(at: np.ndarray) -> float:
+        joint = log_softmax(at @ design, axis=0) + log_answers
+        top = joint.max(axis=0)
+        total = top.sum() + np.log(np.exp(joint - top).sum(axis=0)).sum()
+        return total - np.square(at / _PRIOR_SD).sum() / 2
+
+    for _ in range(_MOST_STEPS):
+        before, after = softmax(beta @ design), softmax(beta @ design + log_answers)
+        gradient = ((after - before) @ design.T - beta / _PRIOR_SD**2).ravel()
+        # What the answers leave unknown of the classes is missing from the information.
+        sizes, axes = np.linalg.eigh(_information(before, design) - _information(after, design))
+        root = axes / np.sqrt(np.abs(sizes) + _PRIOR_SD**-2)
+        step = root @ (gradient @ root)
+        if step @ gradient < _SETTLED:
+            break
+        step, reached = step.reshape(beta.shape), value(beta)
+        step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+        while value(beta + step) < reached:
+            step /= 2
+        beta = beta + step
+    return beta, root
+
+
+def _information(probabilities: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Of a multinomial logit, over (class, term) pairs."""
+    from scipy.linalg import block_diag
+
+    rows = (probabilities[:, None] * design).reshape(-1, design.shape[1])
+    return block_diag(*np.split(rows @ design.T, len(probabilities))) - rows @ rows.T
