@@ -38,6 +38,8 @@ def compare_counts(
     n_starts: int = 40,
     missing: Any = None,
     counts: Any = None,
+    levels: Any = None,
+    tick_boxes: Any = None,
     random_seed: Any = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
@@ -45,7 +47,7 @@ def compare_counts(
 
     Parameters
     ----------
-    data, items, membership, direct, missing, counts
+    data, items, membership, direct, missing, counts, levels, tick_boxes
         As in `RLCA`; ``counts`` is the column of frequencies.
     n_classes : int or list of int, default 6
         The numbers of classes to try. A single number stands for 1 up to it.
@@ -83,7 +85,14 @@ def compare_counts(
     rng = np.random.default_rng(random_seed)
     with showing_progress(progressbar):
         survey = code_survey(
-            data, items, membership=membership, direct=direct, missing=missing, counts=counts
+            data,
+            items,
+            membership=membership,
+            direct=direct,
+            missing=missing,
+            counts=counts,
+            levels=levels,
+            tick_boxes=tick_boxes,
         )
         return _compare(Problem(keep_given_levels(survey)), class_counts, n_starts, n_samples, rng)
 

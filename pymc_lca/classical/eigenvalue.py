@@ -43,6 +43,7 @@ def eigenvalue_criterion(
     n_permutations: int = 200,
     missing: Any = None,
     counts: Any = None,
+    tick_boxes: Any = None,
     random_seed: Any = None,
 ) -> EigenvalueCriterion:
     """Choose the number of classes from the items' correlations, without fitting a model.
@@ -52,7 +53,7 @@ def eigenvalue_criterion(
 
     Parameters
     ----------
-    data, items, direct, missing, counts
+    data, items, direct, missing, counts, tick_boxes
         As in `RLCA`. Direct effects are regressed out of the items first; membership covariates
         play no part.
     threshold : float or "permutation", default 1.0
@@ -71,7 +72,9 @@ def eigenvalue_criterion(
     if not (0 < threshold < np.inf if isinstance(threshold, Real) else threshold == "permutation"):
         raise ValueError(f"threshold must be above 0 or 'permutation', got {threshold!r}.")
     check_whole(n_permutations, "n_permutations")
-    survey = code_survey(data, items, direct=direct, missing=missing, counts=counts)
+    survey = code_survey(
+        data, items, direct=direct, missing=missing, counts=counts, tick_boxes=tick_boxes
+    )
     answered = survey.answers != MISSING
     blocks = [_whiten(_residuals(survey, item)) for item in range(len(survey.items))]
     if sum(block.size > 0 for block in blocks) < 2:

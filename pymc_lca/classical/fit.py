@@ -124,6 +124,8 @@ def fit_ml(
     reference: int = 0,
     missing: Any = None,
     counts: Any = None,
+    levels: Any = None,
+    tick_boxes: Any = None,
     random_seed: Any = None,
     progressbar: bool = True,
 ) -> MaximumLikelihoodFit:
@@ -135,7 +137,7 @@ def fit_ml(
 
     Parameters
     ----------
-    data, items, membership, direct, missing, counts
+    data, items, membership, direct, missing, counts, levels, tick_boxes
         As in `RLCA`. Levels that nobody chose are left out, with a warning.
     n_classes : int
     n_starts : int, default 40
@@ -162,7 +164,14 @@ def fit_ml(
     rng = np.random.default_rng(random_seed)
     with showing_progress(progressbar):
         survey = code_survey(
-            data, items, membership=membership, direct=direct, missing=missing, counts=counts
+            data,
+            items,
+            membership=membership,
+            direct=direct,
+            missing=missing,
+            counts=counts,
+            levels=levels,
+            tick_boxes=tick_boxes,
         )
         problem = Problem(keep_given_levels(survey))
         maximum = maximise(problem, int(n_classes), n_starts, rng).polished()

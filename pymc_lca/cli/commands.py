@@ -51,12 +51,10 @@ def _fit(options: Namespace, messages: Messages) -> None:
 def _model_of(table: pd.DataFrame, options: Namespace) -> pm.Model:
     names = list(map(str, table.columns))
     arguments = {
-        "items": columns.item_columns(options.items, names),
+        **columns.data_arguments(table, options),
         "n_classes": options.classes,
         "max_classes": options.max_classes,
         "select_items": options.select_items,
-        "missing": columns.missing_codes(options.missing, names),
-        "counts": options.counts,
     }
     with pm.Model() as model:
         if options.model == "lca":

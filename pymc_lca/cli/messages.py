@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 _KEYWORDS = (
+    *("levels", "tick_boxes", "extra_headers"),
     *("items", "membership", "direct", "missing", "counts", "max_classes", "n_classes"),
     *("sheet", "header_row", "encoding", "delimiter", "decimal", "na_values", "block"),
     *("draws", "tune", "sweeps", "target_ess", "max_draws"),
@@ -20,6 +21,8 @@ _MENTION = re.compile(
     r"(?P<value>(?=[\w'\"]))?"
 )
 _PHRASES = {
+    "tick_boxes=False": "--no-tick-boxes",
+    "tick_boxes=True": "--tick-boxes",
     "lca.plot_occupancy": "the report's plot of the chains",
     "build the model with": "fit again with",
     "opens with load()": "opens with `pymc-lca report`",

@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import re
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -10,6 +11,10 @@ READING = ("sheet", "header_row", "encoding", "delimiter", "decimal", "na_values
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so "-9,-8" is not an option
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"Error: {message}. See {self.prog} --help.\n")
 
@@ -54,7 +59,19 @@ def _add_columns(add: Callable[..., Any]) -> None:
     many("--items", "COLUMN", "the answers, or patterns such as 'q*' (default: all other columns)")
     many("--membership", "TERM", "covariates of class membership: columns, or a formula")
     many("--direct", "TERM", "covariates that act on the answers: columns, or a formula")
-    many("--missing", "CODE", "codes for a missing value; COLUMN=CODE for one column")
+    many(
+        "--missing",
+        "CODE",
+        "codes for a missing value; COLUMN=CODE for one column, items=CODE for the items only",
+    )
+    order = "the levels in order; ITEM=A,B,C for one item. May be repeated"
+    add("--levels", nargs="+", action="append", metavar="LEVEL", help=order)
+    boxes = (
+        "items in which a blank means 'not ticked': these, or all with one mark (default: detected)"
+    )
+    add("--tick-boxes", nargs="*", action="extend", metavar="COLUMN", help=boxes)
+    no_boxes = {"dest": "tick_boxes", "action": "store_false", "default": None}
+    add("--no-tick-boxes", **no_boxes, help="keep every blank missing")
     add("--counts", metavar="COLUMN", help="how many people each row stands for")
     add("--id", metavar="COLUMN", help="an identifier to copy into the CSV of class probabilities")
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_lca.data import ticks
 from pymc_lca.data.designs import (
     check_text_covariate,
     covariate_values,
@@ -15,10 +16,18 @@ from pymc_lca.data.designs import (
     stored_formulas,
 )
 from pymc_lca.data.formulas import Formula, check_portable, named_columns, parse_formula
-from pymc_lca.data.items import check_levels, code_item
-from pymc_lca.data.levels import is_missing, match_levels
+from pymc_lca.data.items import (
+    check_answers,
+    check_labels,
+    code_given_levels,
+    code_item,
+    levels_by_item,
+)
+from pymc_lca.data.levels import is_declared, is_missing, match_levels
 from pymc_lca.data.limits import MAX_DATA_BYTES, MAX_PEOPLE, check_bytes
+from pymc_lca.data.missing import check_codes_occur
 from pymc_lca.data.notices import listing, warn
+from pymc_lca.data.scales import natural_order
 from pymc_lca.data.survey import MISSING, Survey
 from pymc_lca.data.table import Table, name_of
 
@@ -32,6 +41,8 @@ def code_survey(
     standardize: bool = True,
     missing: Any = None,
     counts: Any = None,
+    levels: Any = None,
+    tick_boxes: Any = None,
 ) -> Survey:
     """Code a table of answers and covariates.
 
@@ -49,6 +60,10 @@ def code_survey(
         Codes that stand for a missing value, in all items and covariates or by column.
     counts : column, optional
         How many people each row stands for.
+    levels : list or dict, optional
+        The levels in order, for all items or by item.
+    tick_boxes : bool or list of columns, optional
+        The items in which a blank means "not ticked". By default they are recognised.
 
     Returns
     -------
@@ -61,13 +76,18 @@ def code_survey(
     covariates = _columns_of([membership_formula, *direct_formulas])
     counts_name, row_counts = _read_counts(table, counts)
     names = _choose_items(table, items, covariates, counts_name)
-    missing_codes = {name: table.missing_codes(name) for name in [*names, *covariates]}
+    missing_codes = {name: table.missing_codes(name, is_item=True) for name in names}
+    missing_codes |= {name: table.missing_codes(name) for name in covariates}
+    check_codes_occur(table, names, covariates)
+    given = levels_by_item(levels, table, names)
+    questions = ticks.find_questions(table, names, missing_codes, tick_boxes, declared=given)
+    boxes = _tick_answers(table, questions, missing_codes)
 
     rows = _complete_rows(table, covariates, missing_codes, row_counts)
     if not len(rows):
         raise ValueError(f"No rows are left: each has a missing value in {listing(covariates)}.")
     source_row = np.repeat(rows, row_counts[rows])
-    answers, levels = _code_items(table, names, missing_codes, rows, row_counts[rows])
+    answers, labels = _code_items(table, names, missing_codes, given, boxes, rows, row_counts[rows])
 
     values = _covariate_data(table, covariates, source_row)
     for column in values.values():
@@ -78,17 +98,26 @@ def code_survey(
     direct_design, masks = learn_design(
         direct_formulas, values, len(answers), role="direct=", standardize=standardize
     )
-    return Survey(
+    recipe = {
+        "missing": {name: codes for name, codes in missing_codes.items() if codes},
+        "declared_missing": table.declared_missing,
+        "shown_levels": _natural_orders(table, dict(zip(names, labels, strict=True)), given),
+        "tick_boxes": questions,
+        "labels": {name: text for name in [*names, *covariates] if (text := table.label(name))},
+    }
+    survey = Survey(
         items=tuple(names),
-        levels=levels,
+        levels=labels,
         answers=answers,
         membership=membership_design,
         direct=direct_design,
         direct_mask=_direct_mask(names, formula_of_item, masks),
         index=table.index,
         source_row=source_row,
-        recipe={"missing": {name: codes for name, codes in missing_codes.items() if codes}},
+        recipe={part: entry for part, entry in recipe.items() if entry},
     )
+    check_answers(survey)
+    return survey
 
 
 def code_new_rows(survey: Survey, new_data: Any) -> Survey:
@@ -228,6 +257,8 @@ def _code_items(
     table: Table,
     names: list[str],
     missing: Mapping[str, list[str]],
+    given: Mapping[str, tuple[str, ...]],
+    boxes: Mapping[str, np.ndarray],
     rows: np.ndarray,
     counts: np.ndarray,
 ) -> tuple[np.ndarray, tuple[tuple[str, ...], ...]]:
@@ -236,10 +267,36 @@ def _code_items(
     check_bytes(n_people * len(names), MAX_DATA_BYTES, what, "Analyse a sample of them.")
     answers, levels = np.empty((len(rows), len(names)), dtype=np.int8), []
     for item, name in enumerate(names):
-        answers[:, item], labels = code_item(_take(table, name, rows), missing[name], counts)
+        column = _take(table, name, rows)
+        if name in boxes:
+            answers[:, item], labels = boxes[name][rows], ticks.LEVELS
+        elif name in given:
+            labels = given[name]
+            answers[:, item] = code_given_levels(column, labels, missing[name])
+        else:
+            answers[:, item], labels = code_item(column, missing[name], counts)
         levels.append(labels)
-    check_levels(names, levels)
+    check_labels(names, levels)
     return (answers if n_people == len(rows) else np.repeat(answers, counts, axis=0)), tuple(levels)
+
+
+def _tick_answers(
+    table: Table, questions: Iterable[ticks.Question], missing: Mapping[str, list[str]]
+) -> dict[str, np.ndarray]:
+    parts = (ticks.tick_answers(table, question, missing) for question in questions)
+    return {name: answers for part in parts for name, answers in part.items()}
+
+
+def _natural_orders(
+    table: Table, levels: Mapping[str, tuple[str, ...]], given: Mapping[str, tuple[str, ...]]
+) -> dict[str, tuple[str, ...]]:
+    """For tables and plots only: the arrays keep the sorted order, and so does the reference."""
+    orders = {labels: natural_order(labels) for labels in set(levels.values())}
+    return {
+        name: orders[labels]
+        for name, labels in levels.items()
+        if orders[labels] != labels and name not in given and not is_declared(table.column(name))
+    }
 
 
 def _match_items(
@@ -247,9 +304,17 @@ def _match_items(
 ) -> np.ndarray:
     if absent := [name for name in survey.items if name not in table]:
         warn(f"The new rows lack the items {listing(absent)}, which count as unanswered.")
+    table.require((name for name in survey.items if name in table), "the model's items")
+    boxes = _tick_answers(table, survey.recipe.get("tick_boxes", ()), missing)
     answers = np.full((len(rows), len(survey.items)), MISSING, dtype=np.int8)
     for item, (name, levels) in enumerate(zip(survey.items, survey.levels, strict=True)):
-        if name in table:
-            table.require([name], "the model's items")
+        if name in boxes:
+            answers[:, item] = match_levels(_as_labels(name, boxes[name][rows]), levels, ())
+        elif name in table:
             answers[:, item] = match_levels(_take(table, name, rows), levels, missing.get(name, ()))
     return answers
+
+
+def _as_labels(name: str, box: np.ndarray) -> pd.Series:
+    """Maximum likelihood leaves out a level that nobody chose, so positions may not match."""
+    return pd.Series(pd.Categorical.from_codes(box, ticks.LEVELS), name=name)

@@ -97,8 +97,10 @@ def find_levels(
     return _recode(codes, [position.get(key, MISSING) for key in keys]), labels
 
 
-def match_levels(column: pd.Series, levels: Sequence[str], missing: Collection[str]) -> np.ndarray:
-    """Each row's position among known levels, or MISSING."""
+def match_levels(
+    column: pd.Series, levels: Sequence[str], missing: Collection[str], remedy: str | None = None
+) -> np.ndarray:
+    """Each row's position among known levels, or MISSING. ``remedy`` ends the error for others."""
     codes, values = distinct_values(column)
     position: dict[str | None, int] = {match_key(label): at for at, label in enumerate(levels)}
     for key, alias in _TRUTH_ALIASES.items():
@@ -108,11 +110,11 @@ def match_levels(column: pd.Series, levels: Sequence[str], missing: Collection[s
     keys = _keys(values, missing)
     used = np.unique(codes[codes >= 0])
     if unseen := [label_of(values[code]) for code in used if keys[code] not in position]:
-        raise ValueError(
-            f"The column {column.name!r} holds {listing(unseen)}, a level never seen when the "
-            f"model was fitted. Its levels are {listing(levels, 20)}. Recode the value or make it "
-            "missing."
+        remedy = remedy or (
+            "a level never seen when the model was fitted. Its levels are "
+            f"{listing(levels, 20)}. Recode the value or make it missing"
         )
+        raise ValueError(f"The column {column.name!r} holds {listing(unseen)}, {remedy}.")
     return _recode(codes, [position.get(key, MISSING) for key in keys])
 
 

@@ -1,6 +1,7 @@
 """One view of a pandas or polars table or an array: columns by name, missing codes applied."""
 
 import difflib
+import fnmatch
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -13,7 +14,9 @@ import pandas as pd
 from pymc_lca.data.levels import label_of, match_key
 from pymc_lca.data.notices import listing
 
-VALUE_LABELS = "value_labels"  # in DataFrame.attrs: by column, the label that replaced each code
+# In DataFrame.attrs, by column: the label that replaced each code, and the column's description.
+VALUE_LABELS, VARIABLE_LABELS = "value_labels", "variable_labels"
+EVERY_COLUMN, EVERY_ITEM = "*", "items"  # keys of missing=
 
 
 class Table:
@@ -22,16 +25,22 @@ class Table:
     def __init__(self, data: Any, missing: Any = None) -> None:
         self._frame = _as_frame(data)
         is_pandas = isinstance(self._frame, pd.DataFrame)
+        self._attrs = self._frame.attrs if is_pandas else {}
+        if self._attrs:  # pandas would copy all of them with each column
+            self._frame = self._frame.copy(deep=False)
+            self._frame.attrs = {}
         self.index = self._frame.index if is_pandas else pd.RangeIndex(len(self._frame))
         self.names = [name_of(column) for column in self._frame.columns]
         self._position = {name: position for position, name in enumerate(self.names)}
         self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
-        self._missing = as_list(missing)
-        self._missing_by_column: dict[str, Any] = {}
+        scopes = missing if isinstance(missing, Mapping) else {EVERY_COLUMN: missing}
+        self.declared_missing = {
+            name_of(scope): texts
+            for scope, codes in scopes.items()
+            if (texts := [text for code in as_list(codes) if (text := _code_text(code))])
+        }
         if isinstance(missing, Mapping):
-            self._missing = []
-            self._missing_by_column = {name_of(name): codes for name, codes in missing.items()}
-            self.require(self._missing_by_column, "missing=")
+            self.require_scopes((name_of(key) for key in missing if key != EVERY_ITEM), "missing=")
         if not len(self.index):
             raise ValueError("The data have no rows.")
 
@@ -54,6 +63,18 @@ class Table:
                     f"The data have the columns {listing(self.names, 20)}."
                 )
 
+    def require_scopes(self, scopes: Iterable[str], source: str) -> None:
+        """Refuse what is neither a column nor a pattern that one fits."""
+        for scope in scopes:
+            if scope in self or not any(fits(name, scope) for name in self.names):
+                self.require([scope], source)
+
+    def is_in_scope(self, name: str, scope: str, *, is_item: bool) -> bool:
+        """Whether a key of ``missing=`` or ``levels=`` means this column."""
+        if scope in self and scope != EVERY_COLUMN:
+            return name == scope
+        return is_item if scope == EVERY_ITEM else fits(name, scope)
+
     def column(self, name: str) -> pd.Series:
         """The column's values, on an index of positions."""
         if isinstance(self._frame, pd.DataFrame):
@@ -67,13 +88,32 @@ class Table:
             return pd.Series(declared, name=name)
         return pd.Series(series.to_numpy(), name=name, copy=False)
 
-    def missing_codes(self, name: str) -> list[str]:
+    def missing_codes(self, name: str, *, is_item: bool = False) -> list[str]:
         """The match keys of the values that stand for a missing one in this column."""
-        codes = self._missing_by_column.get(name, self._missing)
-        texts = [label_of(code) for code in as_list(codes) if code is not None]
-        labels = getattr(self._frame, "attrs", {}).get(VALUE_LABELS, {}).get(name, {})
-        texts += [labels[text] for text in texts if text in labels]
+        scopes = [s for s in self.declared_missing if self.is_in_scope(name, s, is_item=is_item)]
+        return self.keys_of(name, [code for s in scopes for code in self.declared_missing[s]])
+
+    def keys_of(self, name: str, codes: list[str]) -> list[str]:
+        """The match keys of these codes, and of the labels that replaced them in this column."""
+        texts = [*codes, *(self.value_label(name, code) for code in codes)]
         return sorted(set(map(match_key, texts)))
+
+    def value_label(self, name: str, code: str) -> str:
+        """The label that a file gave to this code, or else the code."""
+        return self._attrs.get(VALUE_LABELS, {}).get(name, {}).get(code, code)
+
+    def label(self, name: str) -> str:
+        """What a file said the column is; empty if nothing."""
+        return str(self._attrs.get(VARIABLE_LABELS, {}).get(name) or "")
+
+
+def fits(name: str, scope: str) -> bool:
+    """Whether the name is ``scope``, or fits it as a pattern such as ``q*``."""
+    return name == scope or ("*" in scope and fnmatch.fnmatchcase(name, scope))
+
+
+def _code_text(code: Any) -> str:
+    return "" if pd.isna(code) is True else label_of(code)
 
 
 def name_of(column: Any) -> str:

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_lca.data.coding import code_survey
+from pymc_lca.data.items import check_enough_items
 from pymc_lca.data.survey import Survey
 from pymc_lca.models.arguments import count_settings, hyperparameter
 from pymc_lca.models.block import LatentClassBlock, current_model
@@ -46,9 +47,15 @@ class LCA(LatentClassBlock):
     item_concentration : float
         β, of the symmetric Dirichlet prior on each item's probabilities in each class.
     missing : value, list or dict, optional
-        Codes that stand for a missing value, in all columns or by column.
+        Codes that stand for a missing value, in all columns, or by column, by pattern (``"q*"``)
+        or for the ``"items"``.
     counts : column, optional
         How many people each row stands for.
+    levels : list or dict, optional
+        The levels in order, as one list for all items or by item. The last is the reference.
+    tick_boxes : bool or list of columns, optional
+        The items in which a blank means "not ticked", as in a check-all-that-apply question. By
+        default they are recognised, with a warning; False keeps every blank missing.
 
     Attributes
     ----------
@@ -80,6 +87,8 @@ class LCA(LatentClassBlock):
         item_concentration: float = 1.0,
         missing: Any = None,
         counts: Any = None,
+        levels: Any = None,
+        tick_boxes: Any = None,
     ) -> None:
         current_model("lca.LCA")
         settings = count_settings(n_classes, max_classes, count_prior)
@@ -89,7 +98,10 @@ class LCA(LatentClassBlock):
             weight_concentration=_concentration(weight_concentration, "weight_concentration"),
             item_concentration=_concentration(item_concentration, "item_concentration"),
         )
-        survey = code_survey(data, items, missing=missing, counts=counts)
+        survey = code_survey(
+            data, items, missing=missing, counts=counts, levels=levels, tick_boxes=tick_boxes
+        )
+        check_enough_items(survey, settings["n_classes"], settings["max_classes"])
         self._build(survey, settings, inclusion)
 
     @classmethod

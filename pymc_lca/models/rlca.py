@@ -9,6 +9,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_lca.data.coding import code_survey
 from pymc_lca.data.designs import check_prior_leaves_room
+from pymc_lca.data.items import check_enough_items
 from pymc_lca.data.survey import Survey
 from pymc_lca.models.arguments import count_settings, hyperparameter
 from pymc_lca.models.block import LatentClassBlock, current_model
@@ -56,9 +57,15 @@ class RLCA(LatentClassBlock):
     inclusion_prob : float or model variable
         The prior probability that an item is included.
     missing : value, list or dict, optional
-        Codes that stand for a missing value, in all columns or by column.
+        Codes that stand for a missing value, in all columns, or by column, by pattern (``"q*"``)
+        or for the ``"items"``.
     counts : column, optional
         How many people each row stands for.
+    levels : list or dict, optional
+        The levels in order, as one list for all items or by item. The last is the reference.
+    tick_boxes : bool or list of columns, optional
+        The items in which a blank means "not ticked", as in a check-all-that-apply question. By
+        default they are recognised, with a warning; False keeps every blank missing.
 
     Attributes
     ----------
@@ -97,6 +104,8 @@ class RLCA(LatentClassBlock):
         inclusion_prob: Any = 0.5,
         missing: Any = None,
         counts: Any = None,
+        levels: Any = None,
+        tick_boxes: Any = None,
     ) -> None:
         current_model("lca.RLCA")
         settings = count_settings(n_classes, max_classes, count_prior)
@@ -111,8 +120,11 @@ class RLCA(LatentClassBlock):
             standardize=standardize,
             missing=missing,
             counts=counts,
+            levels=levels,
+            tick_boxes=tick_boxes,
         )
         check_prior_leaves_room(survey)
+        check_enough_items(survey, settings["n_classes"], settings["max_classes"])
         self._build(survey, settings, sd, inclusion)
 
     @classmethod

@@ -1,9 +1,13 @@
 """Words on the command line, and the library's messages in its terms."""
 
+import shlex
+
+import pandas as pd
 import pytest
 
 from pymc_lca.cli import columns
 from pymc_lca.cli.messages import in_command_terms
+from pymc_lca.cli.options import build_parser
 
 NAMES = ["q1", "q2", "age", "body mass", "Yes, or no?", "q*"]
 
@@ -39,9 +43,47 @@ def test_covariates(words, covariates):
     assert columns.covariates(words, NAMES) == covariates
 
 
-def test_missing_codes_for_all_columns_and_for_one():
-    codes = columns.missing_codes(["-9", "q1=99"], ["q1", "age"])
-    assert codes == {"q1": ["-9", "99"], "age": ["-9"]}
+@pytest.mark.parametrize(
+    ("words", "codes"),
+    [
+        ("-9 q1=99", {"*": ["-9"], "q1": ["99"]}),
+        ("-9,-8 98,99", {"*": ["-9", "-8", "98", "99"]}),
+        ("items=0 q1,age=7,8", {"items": ["0"], "q1": ["7", "8"], "age": ["7", "8"]}),
+        ("Refused,Unsure a,b 1,000", {"*": ["Refused", "Unsure", "a,b", "1000"]}),
+        ("'No, never' '98, 99'", {"*": ["No, never", "98", "99"]}),
+    ],
+)
+def test_missing_codes(words, codes):
+    assert data_arguments(f"--missing {words}")["missing"] == codes
+
+
+@pytest.mark.parametrize(
+    ("flags", "levels"),
+    [
+        ("--levels Low High", {"*": ["Low", "High"]}),
+        ("--levels -1,0,1", {"*": ["-1", "0", "1"]}),
+        ("--levels q1=b,a 'a*=1,2'", {"q1": ["b", "a"], "a*": ["1", "2"]}),
+        (
+            "--levels 'q1=<1,000' 1,000+ --levels 1=No 2=Yes",
+            {"q1": ["<1,000", "1,000+"], "*": ["1=No", "2=Yes"]},
+        ),
+    ],
+)
+def test_levels(flags, levels):
+    assert data_arguments(flags)["levels"] == levels
+
+
+@pytest.mark.parametrize(
+    ("flags", "boxes"),
+    [("", None), ("--tick-boxes", True), ("--no-tick-boxes", False), ("--tick-boxes q*", ["q1"])],
+)
+def test_tick_boxes(flags, boxes):
+    assert data_arguments(flags)["tick_boxes"] == boxes
+
+
+def data_arguments(flags):
+    options = build_parser().parse_args(["fit", "file", "--out", "out", *shlex.split(flags)])
+    return columns.data_arguments(pd.DataFrame({"q1": ["a,b"], "age": [1]}), options)
 
 
 def test_keywords_become_options_but_quoted_text_is_left_alone():

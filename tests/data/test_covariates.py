@@ -164,6 +164,7 @@ def test_no_complete_row(people):
 
 
 def test_new_rows_with_partial_answers_and_other_spellings(people):
+    people.loc[0, "q1"] = 99
     survey = code_survey(people, ITEMS, membership="sex", missing=99)
     new = pd.DataFrame({"q1": [3.0, 99, None], "sex": ["M ", "f", "f"]}, index=list("abc"))
     with pytest.warns(UserWarning, match="lack the items 'q2'"):

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 quick = settings(max_examples=15, derandomize=True, deadline=None, database=None)
 COLUMNS = ["a", "b", "c", "x", "z", "n"]
 FIRST_ROW = (1, "No", True, 0.5, "u", 1)  # complete, so that every item has an answer
+SECOND_ROW = (3, "Yes", False, 0.5, "u", 1)  # and varies
 rows = st.tuples(
     st.sampled_from([1, 3, 7, None]),
     st.sampled_from(["Yes", "yes ", "YES", "No", None]),
@@ -22,7 +23,7 @@ rows = st.tuples(
     st.integers(0, 3),
 )
 tables = st.lists(rows, min_size=4, max_size=12).map(
-    lambda drawn: pd.DataFrame([FIRST_ROW, *drawn], columns=COLUMNS)
+    lambda drawn: pd.DataFrame([FIRST_ROW, SECOND_ROW, *drawn], columns=COLUMNS)
 )
 
 

@@ -4,8 +4,9 @@ import polars as pl
 import pytest
 
 from pymc_lca.data.coding import code_survey
+from pymc_lca.data.items import check_enough_items
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* answered no item")
 
 
 @pytest.mark.parametrize(
@@ -145,3 +146,27 @@ def test_bad_tables(data, cause):
 def test_counts_are_checked_before_expanding(count, cause):
     with pytest.raises(ValueError, match=cause):
         code_survey(pd.DataFrame({"q": [0, 1], "n": count}), counts="n")
+
+
+@pytest.mark.parametrize("declared", [False, True])
+def test_an_analysis_in_which_no_item_varies(declared):
+    data = pd.DataFrame({"a": [1, 1, 1], "b": [2, 2, None]})
+    with pytest.raises(ValueError, match="No item varies"):
+        code_survey(data.astype(pd.CategoricalDtype([1, 2])) if declared else data)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "most"),
+    [([2, 2], 1), ([5, 5], 1), ([2] * 3, 2), ([2] * 4, 2), ([2] * 5, 5), ([3] * 3, 3)],
+)
+def test_too_few_items_for_the_classes(sizes, most):
+    survey = code_survey(np.arange(6)[:, None] % sizes)
+    check_enough_items(survey, most, 30)
+    with pytest.warns(UserWarning, match=f"Too few items.*at most {most}"):
+        check_enough_items(survey, None if most == 1 else most + 1, 30)
+
+
+def test_people_who_answered_nothing_are_counted():
+    data = pd.DataFrame({"a": [1, 2, None], "b": [1, None, None], "n": [2, 3, 4]})
+    with pytest.warns(UserWarning, match="4 of 9 people answered no item.*size is 5"):
+        code_survey(data, ["a"], counts="n")

@@ -179,7 +179,8 @@ def test_spss_labels_and_missing_codes(tmp_path):
     table = read_table(path)
     assert list(table.q.cat.categories) == ["None", "2", "A lot", "Unsure"]
     assert table.isna().sum().tolist() == [1, 2, 1]
-    assert code_survey(table, ["q"], missing=8).answers[:, 0].tolist() == [2, -1, 0, 1, -1]
+    with pytest.warns(UserWarning, match="2 of 5 people answered no item"):
+        assert code_survey(table, ["q"], missing=8).answers[:, 0].tolist() == [2, -1, 0, 1, -1]
     np.testing.assert_array_equal(read_table(path, value_labels=False).q, [3, np.nan, 1, 2, 8])
 
 
