@@ -91,6 +91,14 @@ def test_traces_before_relabelling_follow_the_raw_labels(fit):
     np.testing.assert_allclose(np.take_along_axis(before, raw_label, axis=1), after)
 
 
+def test_the_trace_has_a_panel_for_the_shares_and_for_each_item(fit):
+    figure = lca.plot_trace(fit)
+    assert len(figure.axes) == 1 + 5
+    assert figure.axes[3].get_title("left") == "_q2 = Yes"
+    draws = fit["posterior"]["item_prob"].sel(response="_q2=Yes", latent_class=1)
+    np.testing.assert_allclose(series(figure.axes[3])["1"].get_ydata(), draws.values.ravel())
+
+
 def test_class_sizes_add_up_to_everybody(fit, raw):
     groups = groups_of(fit)
     groups["posterior"] = groups["posterior"].drop_vars("allocation")

@@ -19,6 +19,11 @@ def fit_near(design, table, *, spread=0.0, draws=50):
         ),
         "raw_item_logit": (("class_slot", "contrast"), np.hstack(list(design.item_logit.values()))),
     }
+    effects = [
+        row for terms in design.direct_coef.values() for row in np.transpose([*terms.values()])
+    ]
+    if effects:
+        values["raw_direct_coef"] = ("direct_effect",), np.concatenate(effects)
     posterior = {
         name: (dims, rng.normal(centre, spread, (2, draws, *centre.shape)))
         for name, (dims, centre) in values.items()

@@ -1,7 +1,10 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 from scipy.special import softmax
 
 import pymc_lca as lca
@@ -86,6 +89,19 @@ def test_quality_predicts_the_real_misclassification():
     p = people[[0, 1]].to_numpy()
     assert quality.entropy == pytest.approx(1 + (p * np.log2(p)).sum(axis=1).mean())
     assert quality.error_rate == pytest.approx(p.min(axis=1).mean())
+
+
+def test_entropy_is_relative_to_the_count_and_to_the_people_who_answered():
+    design = lca.get_design("three_class_binary")
+    design = lca.SimulationDesign(n=300, item_logit=design.item_logit)
+    table = lca.simulate(design, random_seed=0).astype(float)
+    table.loc[200:, design.items] = np.nan
+    with warnings.catch_warnings(action="ignore"):
+        fit = fit_near(design, table, draws=5)
+    quality, p = lca.classification_quality(fit), lca.class_probabilities(fit).iloc[:200, :3]
+    assert quality.entropy == pytest.approx(1 - stats.entropy(p, base=3, axis=1).mean())
+    assert quality.error_rate == pytest.approx(1 - p.max(axis=1).mean())
+    assert quality.n_assigned.sum() == 200
 
 
 @pytest.mark.parametrize("relabelled", [True, False])

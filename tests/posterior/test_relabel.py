@@ -16,6 +16,7 @@ from pymc_lca.posterior.fits.reading import read_fit
 from pymc_lca.posterior.labels import method_inputs
 from pymc_lca.posterior.parameters import likelihood_of
 from pymc_lca.relabelling.methods import METHODS
+from pymc_lca.results.stored import read_model
 from pymc_lca.results.trees import build_result, groups_of
 from tests.exactness.harness import assert_exact
 from tests.posterior.scrambled import item_probabilities, raw_groups, scrambled, with_counts
@@ -112,6 +113,24 @@ def test_an_excluded_item_has_the_logits_of_the_first_row(truth):
     logits = lca.relabel(build_result(groups)).posterior["item_logit"].values[:, ::2, :, 1]
     first_row = groups["posterior"]["raw_item_logit"].values[:, ::2, :1, 1]
     np.testing.assert_allclose(logits, np.repeat(first_row, 3, axis=2))
+
+
+@pytest.mark.parametrize("kind", ["RLCA", "LCA"])
+def test_item_selection_cannot_be_read_without_included(kind):
+    truth = scrambled(kind)
+    stored = read_model(build_result(truth.groups))
+    stored.settings["select_items"] = True
+    constants = truth.groups["constant_data"].assign_coords(lca_description=[stored.description()])
+    for function in lca.relabel, lca.add_log_likelihood, lca.inclusion_probabilities:
+        with pytest.raises(ValueError, match="lacks 'included'"):
+            function(build_result(truth.groups | {"constant_data": constants}))
+
+
+def test_the_models_own_coefficients_stay_under_the_new_labels(truth, fit):
+    beta = fit.posterior["raw_membership_coef"][:, :, :2]
+    np.testing.assert_allclose(beta, (truth.beta - truth.beta[:, :, 2:])[:, :, :2])
+    np.testing.assert_allclose(fit.posterior["raw_item_logit"][:, :, :3], truth.gamma)
+    np.testing.assert_allclose(fit.posterior["raw_direct_coef"], truth.alpha)
 
 
 def test_lca_parameters_are_dirichlet_given_the_partition():

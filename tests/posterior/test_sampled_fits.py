@@ -74,6 +74,34 @@ def test_with_one_class_the_association_is_cramers_v(table, one_class):
     assert checks.loc[("y1", "y2"), "observed"] == pytest.approx(association(crossed), rel=0.02)
 
 
+def test_with_one_class_a_covariates_association_is_its_correlation(table, one_class):
+    outside = pd.DataFrame({"income": 1e4 * table["x"] + 3e5, "band": pd.qcut(table["x"], 3)})
+    checks = lca.local_dependence(one_class, outside).set_index(["item", "other"])["observed"]
+    correlation = abs(table["y1"].astype(float).corr(table["x"]))
+    assert checks["y1", "income"] == pytest.approx(checks["y1", "x"])
+    # Covariates are scaled over everybody, not over those who answered the item.
+    assert checks["y1", "x"] == pytest.approx(correlation, rel=0.03)
+    crossed = pd.crosstab(table["y1"], outside["band"]).to_numpy()
+    assert checks["y1", "band"] == pytest.approx(association(crossed), rel=0.03)
+
+
+@pytest.mark.usefixtures("uncompiled_graphs")
+def test_predictive_draws_of_a_fit_follow_its_posterior(table):
+    with pm.Model():
+        lca.RLCA(table[:200], **DESIGN.model_kwargs, max_classes=4, select_items=True)
+        fit = lca.relabel(sample(), 2)
+        few = fit.isel(draw=slice(10))
+        drawn = pm.sample_posterior_predictive(few, progressbar=False, random_seed=0)
+    assert list(drawn.posterior_predictive) == ["answers"]
+    posterior = few.posterior
+    chance = posterior["item_prob"].sel(response=[f"{item}=1" for item in ITEMS[1:]])
+    chance = chance.isel(latent_class=posterior["allocation"]).values
+    is_first = drawn.posterior_predictive["answers"].values[..., 1:] == 0
+    # Whoever had the higher chance gives the answer as often as that says.
+    for side in chance > 0.5, chance < 0.5:
+        assert abs(is_first[side].mean() - chance[side].mean()) < 4 * 0.5 / np.sqrt(side.sum())
+
+
 def test_checks_take_a_sample_and_refuse_items_as_covariates(table, right):
     checks = lca.local_dependence(right, table[["w"]].assign(w=1), max_people=50, max_draws=5)
     assert checks["n_people"].max() <= 50

@@ -17,6 +17,7 @@ from pymc_lca.posterior.streaming import draws_to_use
 
 _N_DRAWS = 1000  # unless more are asked for
 _LEAST_RATIO = 0.05  # of a drawn probability to its estimate
+_ROUNDING = 1e-9  # a relative singular value
 
 
 class MaximumFit(Fit):
@@ -31,6 +32,8 @@ class MaximumFit(Fit):
         return Parameters(problem.survey, *problem.in_user_units(coefficients))
 
     def draws(self, max_draws: int | None, n_rows: int, rng: np.random.Generator) -> Parameters:
+        from scipy.linalg import orth
+
         if max_draws is not None:
             check_whole(max_draws, "max_draws")
         n_draws = max_draws or draws_to_use(_N_DRAWS, None, n_rows)
@@ -41,7 +44,8 @@ class MaximumFit(Fit):
         # So intercepts move with the slopes as logits, but on their own as probabilities.
         root, problem = self._information.root, self._maximum.problem
         where = problem.split(np.arange(len(root)), len(self.classes))
-        moves_slopes = np.linalg.qr(root[np.append(where.beta[:, 1:], where.alpha)].T)[0]
+        slopes = root[np.append(where.beta[:, 1:], where.alpha)].T
+        moves_slopes = orth(slopes, _ROUNDING) if slopes.size else slopes
         noise = rng.standard_normal((n_draws, root.shape[1]))
         shared = noise @ moves_slopes @ moves_slopes.T
         points = self._point + shared @ root.T
