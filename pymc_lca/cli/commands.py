@@ -11,13 +11,23 @@ from pymc_lca.cli.messages import Messages
 from pymc_lca.cli.options import READING
 from pymc_lca.cli.record import read_record, with_record
 from pymc_lca.cli.report import write_report
-from pymc_lca.cli.running import DRAWS_FILE, FIT_FILE, PROBABILITIES_FILE, REPORT_FILE, run_chains
+from pymc_lca.cli.running import (
+    DRAWS_FILE,
+    FIT_FILE,
+    PROBABILITIES_FILE,
+    REPORT_FILE,
+    WORKBOOK_FILE,
+    run_chains,
+)
 from pymc_lca.cli.spreadsheet import write_probabilities
 from pymc_lca.cli.summary import print_profiles, print_summary
+from pymc_lca.cli.wording import check_wording, levels_against, named
 from pymc_lca.data.reading.files import read_table
 from pymc_lca.data.table import Table
+from pymc_lca.models.block import blocks_in
 from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
+from pymc_lca.posterior.labels.naming import name_classes
 from pymc_lca.posterior.labels.relabel import relabel
 from pymc_lca.posterior.parameters import is_relabelled
 from pymc_lca.posterior.tables.estimates import class_shares
@@ -42,10 +52,12 @@ def _fit(options: Namespace, messages: Messages) -> None:
     if options.id is not None:
         Table(table).require([options.id], "--id")
         table = table.set_index(options.id)
-    fit = _analyse(_model_of(table, options), options, options.file.name, messages)
+    model = _model_of(table, options)
+    check_wording(options, blocks_in(model)[0].survey)
+    fit = named(_analyse(model, options, options.file.name, messages), options.class_names)
     with paused():
         print_summary(fit)
-    _write_results(fit, options.out, messages)
+    _write_results(fit, options.out, messages, options.against)
 
 
 def _model_of(table: pd.DataFrame, options: Namespace) -> pm.Model:
@@ -90,12 +102,16 @@ def _analyse(model: pm.Model, options: Namespace, source: str, messages: Message
     return with_record(fit, {**read_record(fit), "warnings": messages.warnings})
 
 
-def _write_results(fit: Result, folder: Path, messages: Messages) -> None:
+def _write_results(
+    fit: Result, folder: Path, messages: Messages, against: list[str] | None = None
+) -> None:
     with showing_progress(not messages.quiet, "Writing the results"):
         save(fit, folder / FIT_FILE)
         write_probabilities(fit, folder / PROBABILITIES_FILE)
-        write_report(fit, folder / REPORT_FILE, messages)
-    _print(f"\nWrote {DRAWS_FILE}, {FIT_FILE}, {PROBABILITIES_FILE} and {REPORT_FILE} in {folder}")
+        levels = levels_against(against, read_model(fit).survey)
+        write_report(fit, [folder / REPORT_FILE, folder / WORKBOOK_FILE], messages, None, levels)
+    names = ", ".join([DRAWS_FILE, FIT_FILE, PROBABILITIES_FILE, WORKBOOK_FILE])
+    _print(f"\nWrote {names} and {REPORT_FILE} in {folder}")
 
 
 def _report(options: Namespace, messages: Messages) -> None:
@@ -103,15 +119,19 @@ def _report(options: Namespace, messages: Messages) -> None:
     if source.is_dir():
         source /= DRAWS_FILE if (source / DRAWS_FILE).exists() else FIT_FILE
     target = (options.out or source.parent).expanduser()
-    if target.is_dir():
-        target /= REPORT_FILE
-    elif target.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"--out must be an .html file or an existing folder, not {str(target)!r}.")
+    targets = [target / REPORT_FILE, target / WORKBOOK_FILE] if target.is_dir() else [target]
+    if targets[0].suffix.lower() not in (".html", ".htm", ".xlsx"):
+        raise ValueError(
+            f"--out must be an .html or .xlsx file or an existing folder, not {str(target)!r}."
+        )
     stage("Writing the report")
     fit = _as_fit(load(source), options.classes, options.block)
     fit = with_record(fit, {"source": source.name, **read_record(fit)})
-    write_report(fit, target, messages, options.block)
-    _print(f"Wrote {target}")
+    if options.class_names:
+        fit = name_classes(fit, options.class_names, block=options.block)
+    levels = levels_against(options.against, read_model(fit, options.block).survey)
+    write_report(fit, targets, messages, options.block, levels)
+    _print(f"Wrote {' and '.join(map(str, targets))}")
 
 
 def _print(text: str) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 _KEYWORDS = (
-    *("levels", "tick_boxes", "extra_headers"),
+    *("levels", "tick_boxes", "extra_headers", "against"),
     *("items", "membership", "direct", "missing", "counts", "max_classes", "n_classes"),
     *("sheet", "header_row", "encoding", "delimiter", "decimal", "na_values", "block"),
     *("draws", "tune", "sweeps", "target_ess", "max_draws"),

@@ -35,14 +35,18 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--out", type=Path, metavar="DIR", required=True, help="the results' folder")
     _add_columns(fit.add_argument_group("columns").add_argument)
     _add_model(fit.add_argument_group("model").add_argument)
+    _add_wording(fit.add_argument_group("report").add_argument)
     _add_sampling(fit.add_argument_group("sampling").add_argument)
     _add_reading(fit.add_argument_group("reading the file (detected by default)").add_argument)
 
-    add = command("report", "Build the HTML report of a saved result.").add_argument
+    add = command(
+        "report", "Build the report of a saved result, as a page and a workbook."
+    ).add_argument
     add("result", type=Path, metavar="RESULT", help="a NetCDF result, or a folder made by fit")
-    add("--out", type=Path, metavar="FILE", help="default: report.html beside the result")
+    add("--out", type=Path, metavar="FILE", help=".html or .xlsx (default: both, beside it)")
     add("--classes", type=_whole(1), metavar="N", help="describe this count, not the likeliest")
     add("--block", metavar="NAME", help="the submodel, if the result has several")
+    _add_wording(add)
 
     demo = command("demo", "Simulate a built-in design and analyse it.")
     add = demo.add_argument
@@ -83,6 +87,12 @@ def _add_model(add: Callable[..., Any]) -> None:
     add("--classes", **count, help="fix the number of classes (default: sample it)")
     add("--max-classes", **count, default=30, help="the most classes (default: 30)")
     add("--select-items", action="store_true", help="find the items that tell the classes apart")
+
+
+def _add_wording(add: Callable[..., Any]) -> None:
+    add("--class-names", nargs="+", metavar="NAME", help="one for each class, largest first")
+    levels = "the level of an item or a covariate that odds ratios are against"
+    add("--against", nargs="+", action="extend", metavar="COLUMN=LEVEL", help=levels)
 
 
 def _add_sampling(add: Callable[..., Any]) -> None:

@@ -27,6 +27,7 @@ from pymc_lca.sampling.stopping import Length
 
 DRAWS_FILE, FIT_FILE = "draws.nc", "fit.nc"
 PROBABILITIES_FILE, REPORT_FILE = "class_probabilities.csv", "report.html"
+WORKBOOK_FILE = "report.xlsx"
 
 _SHORTEST_SEGMENT, _MOST_SEGMENTS = 250, 10
 _RETUNE = 100
@@ -163,7 +164,7 @@ def _saved_run(folder: Path, stored: StoredModel, options: Namespace) -> Result 
         raise NotADirectoryError(f"--out must be a folder, and {str(folder)!r} is a file.")
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / DRAWS_FILE).exists():
-        for name in (FIT_FILE, PROBABILITIES_FILE, REPORT_FILE):
+        for name in (FIT_FILE, PROBABILITIES_FILE, REPORT_FILE, WORKBOOK_FILE):
             if (folder / name).exists():
                 raise FileExistsError(
                     f"{str(folder)!r} has a {name} but no {DRAWS_FILE} to resume. Move that file, "

@@ -3,10 +3,12 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from pymc_lca.data.levels import label_of
-from pymc_lca.posterior.tables.classification import class_probabilities
+from pymc_lca.posterior.fits.reading import read_fit
+from pymc_lca.posterior.tables.classification import LIKELIEST, class_probabilities
 from pymc_lca.results.files import atomic_write
 from pymc_lca.results.trees import Result
 
@@ -15,9 +17,12 @@ _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 
 def write_probabilities(fit: Result, path: Path) -> None:
     """One line for each record of the data, numbered from 1, with its identifier if it has one."""
-    table = class_probabilities(fit).rename(
-        columns=lambda name: name if isinstance(name, str) else f"class_{name}"
-    )
+    fitted = read_fit(fit)
+    table = class_probabilities(fitted).rename(columns={k: f"class_{k}" for k in fitted.classes})
+    table[LIKELIEST] = [_cell(klass) for klass in table[LIKELIEST]]
+    survey = fitted.survey
+    if not survey.has_answers.all():
+        table["no_answers"] = np.isin(range(len(table)), survey.source_row[~survey.has_answers])
     identifiers = table.index
     table.index = pd.RangeIndex(1, len(table) + 1, name="row")
     if identifiers.name is not None:

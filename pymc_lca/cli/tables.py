@@ -5,15 +5,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pymc_lca.posterior.tables.classification import ClassificationQuality
-from pymc_lca.posterior.tables.counts import class_count
-from pymc_lca.posterior.tables.estimates import (
-    class_shares,
-    direct_odds_ratios,
-    item_profiles,
-    membership_odds_ratios,
-)
-from pymc_lca.posterior.tables.inclusion import inclusion_probabilities
-from pymc_lca.results.trees import Result
 
 _QUANTITIES = {
     "n_classes": "Number of classes",
@@ -41,45 +32,41 @@ def _with_interval(centre: float, row: Any, style: str = ".3f") -> str:
     return f"{middle} ({lower}–{upper})"
 
 
-def _class_names(n_classes: int) -> list[str]:
-    return [f"Class {klass}" for klass in range(n_classes)]
+def class_title(klass: int | str) -> str:
+    return klass if isinstance(klass, str) else f"Class {klass}"
 
 
-def count_table(fit: Result, block: str | None = None) -> TextTable:
+def count_table(counts: pd.DataFrame) -> TextTable:
     rows = [
         [str(count), *map(number, shares), number(bayes_factor, ".3g")]
-        for count, *shares, bayes_factor in class_count(fit, block=block).itertuples()
+        for count, *shares, bayes_factor in counts.itertuples()
     ]
     header = ["Classes", "Probability", "Monte Carlo error", "With an empty class", "Bayes factor"]
     return TextTable(header, rows)
 
 
-def share_table(fit: Result, block: str | None = None) -> TextTable:
-    shares = class_shares(fit, block=block).itertuples()
-    rows = [[f"Class {row.Index}", _with_interval(row.mean, row)] for row in shares]
+def share_table(shares: pd.DataFrame) -> TextTable:
+    rows = [[class_title(row.Index), _with_interval(row.mean, row)] for row in shares.itertuples()]
     return TextTable(["Class", "Share (95% interval)"], rows)
 
 
-def profile_table(fit: Result, block: str | None = None, *, intervals: bool = True) -> TextTable:
+def profile_table(profiles: pd.DataFrame, *, intervals: bool = True) -> TextTable:
     cells: dict[tuple[str, str], list[str]] = {}
-    for row in item_profiles(fit, block=block).itertuples():
-        text = f"{row.mean:.2f}"
-        cells.setdefault(row.Index[:2], []).append(
-            _with_interval(row.mean, row, ".2f") if intervals else text
-        )
+    for row in profiles.itertuples():
+        text = _with_interval(row.mean, row, ".2f") if intervals else f"{row.mean:.2f}"
+        cells.setdefault(row.Index[:2], []).append(text)
     rows = [[*labels, *figures] for labels, figures in cells.items()]
-    return TextTable(["Item", "Answer", *_class_names(len(rows[0]) - 2)], _grouped(rows), 2)
+    names = map(class_title, profiles.index.unique(-1))
+    return TextTable(["Item", "Answer", *names], _grouped(rows), 2)
 
 
-def membership_table(fit: Result, block: str | None = None) -> TextTable:
-    ratios = membership_odds_ratios(fit, block=block).itertuples()
-    rows = [[row.Index[0], f"Class {row.Index[1]}", *_odds(row)] for row in ratios]
+def membership_table(ratios: pd.DataFrame) -> TextTable:
+    rows = [[row.Index[0], class_title(row.Index[1]), *_odds(row)] for row in ratios.itertuples()]
     return TextTable(["Covariate", "Class", *_ODDS_HEADER], _grouped(rows), 2)
 
 
-def direct_table(fit: Result, block: str | None = None) -> TextTable:
-    ratios = direct_odds_ratios(fit, block=block).itertuples()
-    rows = [[*row.Index, row.against, *_odds(row)] for row in ratios]
+def direct_table(ratios: pd.DataFrame) -> TextTable:
+    rows = [[*row.Index, row.against, *_odds(row)] for row in ratios.itertuples()]
     return TextTable(["Covariate", "Item", "Answer", "Against", *_ODDS_HEADER], _grouped(rows), 4)
 
 
@@ -92,17 +79,20 @@ def _odds(row: Any) -> list[str]:
     return [_with_interval(row.odds_ratio, row, style), number(row.prob_above_1)]
 
 
-def inclusion_table(fit: Result, block: str | None = None) -> TextTable:
-    items = inclusion_probabilities(fit, block=block).itertuples()
+def inclusion_table(inclusion: pd.DataFrame) -> TextTable:
+    items = inclusion.itertuples()
     rows = [[item, number(probability), number(error)] for item, probability, error in items]
     return TextTable(["Item", "Probability", "Monte Carlo error"], rows)
 
 
 def classification_table(quality: ClassificationQuality) -> TextTable:
-    names = _class_names(len(quality.n_assigned))
-    parts = zip(names, quality.n_assigned, quality.average_probabilities.to_numpy(), strict=True)
-    rows = [[name, f"{people:,}", *map(number, averages)] for name, people, averages in parts]
-    return TextTable(["Likeliest class", "People", *names], rows)
+    odds, averages = quality.odds_of_correct_classification, quality.average_probabilities
+    rows = [
+        [class_title(k), f"{people:,}", *map(number, averages.loc[k]), number(odds[k], ",.1f")]
+        for k, people in quality.n_assigned.items()
+    ]
+    names = map(class_title, averages.columns)
+    return TextTable(["Likeliest class", "People", *names, "Odds of correct classification"], rows)
 
 
 def dependence_table(pairs: pd.DataFrame) -> TextTable:

@@ -11,6 +11,7 @@ from unittest import mock
 from xml.etree import ElementTree
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pymc as pm
 import pytest
@@ -111,6 +112,57 @@ def test_the_page_has_the_results_the_verdict_and_the_warnings(folder):
     assert "The convergence checks failed" in text
     assert "1 of 150 rows were left out" in text
     assert re.search(r"Chains × draws\s+2 × 30", text)
+
+
+def test_the_page_shows_the_odds_of_a_yes_and_says_how_it_was_made(folder):
+    text, fit = Page(folder / "report.html").text, lca.load(folder / "fit.nc")
+    odds_of_0 = lca.direct_odds_ratios(fit).loc[("age", "q2", "0"), "odds_ratio"]
+    shown = re.search(r"q210([\d.]+) \(", text)[1]
+    assert float(shown) == pytest.approx(1 / odds_of_0, abs=0.005)
+    assert "averaged over everybody's covariates" in text
+    assert "149 people to 4 items" in text
+    assert "Class membership was regressed on age." in text
+    assert "under a Poisson prior with rate 1 on 1 to 30" in text
+    assert "Psychometrika" in text
+
+
+def test_the_workbook_has_the_numbers_and_keeps_text_as_text(folder, tmp_path):
+    fit = lca.load(folder / "fit.nc")
+    names = ["=1+1", *(f"0{klass}" for klass in range(1, len(lca.class_shares(fit))))]
+    command = ["report", str(folder / "fit.nc"), "--out", str(tmp_path / "tables.xlsx")]
+    assert main([*command, "--class-names", *names, "--against", f"income={INCOME}"]) == 0
+    book = openpyxl.load_workbook(tmp_path / "tables.xlsx")
+    assert {cell.data_type for sheet in book for row in sheet for cell in row} <= {"s", "n", "b"}
+    labels, *figures = zip(*list(book["Class shares"].values)[1:], strict=True)
+    assert list(labels) == names
+    np.testing.assert_allclose(figures, lca.class_shares(fit).T)
+    direct = {row[1:3]: row[3] for row in book["Direct odds ratios"].values}
+    assert (direct["q1", "1"], direct["income", "低"]) == ("0", INCOME)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (["--classes", "2", "--class-names", "a"], "2 classes, and there are 1 names"),
+        (["--against", "q1=7"], "'q1' in --against has no level '7'"),
+        (["--against", "q1"], "COLUMN=LEVEL"),
+    ],
+)
+def test_bad_wording_is_refused_before_sampling(data_file, tmp_path, capsys, more, message):
+    assert main(fit_command(data_file, tmp_path / "out", *more)) == 1
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.usefixtures("without_report")
+def test_fit_names_the_classes_or_keeps_the_run_and_says_why_not(data_file, tmp_path, capsys):
+    command = collapsed_command(data_file, tmp_path, "--max-classes", "2", "--class-names", "=a")
+    assert main(command) == 0
+    assert "classes keep their numbers" in capsys.readouterr().err
+    assert main([*command, "b"]) == 0
+    table = pd.read_csv(tmp_path / "class_probabilities.csv")
+    assert list(table.filter(like="class_")) == ["class_=a", "class_b"]
+    assert set(table["likeliest_class"]) == {"'=a", "b"}
 
 
 @pytest.mark.parametrize("name", ["draws.nc", pytest.param("fit.nc", marks=pytest.mark.slow)])

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import pymc_lca as lca
-from pymc_lca.results.trees import build_result
+from pymc_lca.results.trees import build_result, groups_of
 from tests.posterior.scrambled import scrambled
 
 MEANS = np.array([0.0, 2.0, 5.0])
@@ -62,7 +62,9 @@ def test_deterministics_are_recomputed_or_named(truth):
 
 def test_where_labels_never_switched_the_draws_cannot_tell():
     truth = scrambled()
-    aligned = lca.relabel(build_result(truth.groups)).posterior[list(truth.groups["posterior"])]
+    aligned = groups_of(lca.relabel(build_result(truth.groups)))["posterior"][
+        list(truth.groups["posterior"])
+    ]
     logits = aligned["raw_item_logit"].values[:, :, [1, 0, 2, 3, 4]]
     aligned["raw_item_logit"].values[:] = logits
     aligned["raw_membership_coef"].values[:] = aligned["raw_membership_coef"].values[

@@ -19,6 +19,8 @@ PEOPLE_AT_ONCE = 20_000
 
 
 class CollapsedFit(SampledFit):
+    title = "Latent class model (White et al., 2016)"
+
     @staticmethod
     def raw_parameters(
         stored: StoredModel, posterior: xr.Dataset, n_classes: int, rng: np.random.Generator

@@ -11,6 +11,8 @@ from pymc_lca.results.stored import RAW_DIRECT, RAW_ITEM_LOGIT, RAW_MEMBERSHIP, 
 
 
 class RegressionFit(SampledFit):
+    title = "Regression latent class model (Pan & Huang, 2014)"
+
     @staticmethod
     def raw_parameters(
         stored: StoredModel, posterior: xr.Dataset, n_classes: int, rng: np.random.Generator

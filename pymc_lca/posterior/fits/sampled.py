@@ -3,6 +3,7 @@
 import json
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -29,6 +30,8 @@ _JOINT_STATISTIC = "accept_label_swap"  # only the step of a joint model records
 
 class SampledFit(Fit):
     """One block of a relabelled result. A subclass also says how its model's draws are stored."""
+
+    title: ClassVar[str]  # the model, with its source
 
     def __init__(self, result: Result, stored: StoredModel) -> None:
         groups = groups_of(result)

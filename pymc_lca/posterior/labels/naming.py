@@ -48,7 +48,7 @@ def name_classes(
         raise TypeError(f"names must be a list with one name a class, or a dict; got {names!r}.")
     else:
         new = list(names)
-    _check_names(new, len(fitted.classes))
+    check_names(new, len(fitted.classes))
     new = list(map(str, new))
     if isinstance(fit, MaximumLikelihoodFit):
         return fit._named(new)
@@ -57,7 +57,7 @@ def name_classes(
     return build_result(groups, like=fit)
 
 
-def _check_names(names: list[str], n_classes: int) -> None:
+def check_names(names: list[str], n_classes: int) -> None:
     if len(names) != n_classes:
         raise ValueError(
             f"The fit has {n_classes} classes, and there are {len(names)} names: {listing(names)}."

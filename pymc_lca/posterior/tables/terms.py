@@ -23,8 +23,11 @@ class Terms(NamedTuple):
 
 
 def in_words(survey: Survey, column: str) -> str:
-    """A column's variable label, where the file had one."""
-    return survey.recipe.get("labels", {}).get(column) or column
+    """A column's variable label, where the file had one; with its name, if others share it."""
+    labels = survey.recipe.get("labels", {})
+    label = labels.get(column) or column
+    is_shared = list(labels.values()).count(label) > 1 or label in survey.items
+    return f"{label} ({column})" if is_shared and label != column else label
 
 
 def chosen_levels(survey: Survey, against: Any) -> dict[str, str]:
