@@ -9,6 +9,7 @@ import pandas as pd
 from pymc_lca.data.designs import covariate_values
 from pymc_lca.data.levels import distinct_values, find_levels, is_declared, is_missing
 from pymc_lca.data.limits import MAX_LEVELS
+from pymc_lca.data.missing import inherited_missing
 from pymc_lca.data.notices import listing, warn
 from pymc_lca.data.survey import Survey
 from pymc_lca.data.table import Table
@@ -24,7 +25,10 @@ class OutsideVariable(NamedTuple):
 
 def read_outside(survey: Survey, data: Any, role: str, missing: Any) -> list[OutsideVariable]:
     """The columns of ``data``: pandas objects go by their index, anything else by position."""
-    table = Table(_as_columns(data, role), missing)
+    columns = _as_columns(data, role)
+    table = Table(
+        columns, inherited_missing(survey, Table(columns)) if missing is None else missing
+    )
     table.require(table.names, role)
     if isinstance(data, pd.Series | pd.DataFrame):
         rows = _rows_by_label(survey, table.index, role)

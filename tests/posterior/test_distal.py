@@ -87,6 +87,15 @@ def test_gaps_codes_and_absent_rows_are_all_missing(table, fit):
     np.testing.assert_allclose([coded, shorter], [expected, expected])
 
 
+def test_the_models_missing_codes_hold_for_the_outcome(table):
+    coded = table.assign(y0=table["y0"].mask(table["x"] > 2, -9))
+    fit = lca.fit_ml(coded, DESIGN.items, n_classes=1, missing=-9)
+    outcome = table["outcome"].mask(np.arange(len(table)) < 100, -9)
+    with pytest.warns(UserWarning, match="As in the model, '-9'"):
+        assert lca.distal_means(fit, outcome, max_draws=5).attrs["n_people"] == 1400
+    assert lca.distal_means(fit, outcome, max_draws=5, missing=[]).attrs["n_people"] == 1500
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -52,7 +52,7 @@ def local_dependence(
         Columns to check besides the model's own covariates, matched as in `distal_means`. Such
         a column is also flagged if it acts on class membership, usually with many items at once.
     missing : value, list or dict, optional
-        Codes that stand for a missing value in ``covariates``.
+        Codes that stand for a missing value in ``covariates``; by default the model's.
     max_draws : int, default 400
         Use at most this many draws, evenly spaced.
     max_people : int, default 10,000
