@@ -122,7 +122,8 @@ def _report(options: Namespace, messages: Messages) -> None:
     targets = [target / REPORT_FILE, target / WORKBOOK_FILE] if target.is_dir() else [target]
     if targets[0].suffix.lower() not in (".html", ".htm", ".xlsx"):
         raise ValueError(
-            f"--out must be an .html or .xlsx file or an existing folder, not {str(target)!r}."
+            "--out must be an .html file, an .xlsx file or an existing folder, "
+            f"not {str(target)!r}."
         )
     stage("Writing the report")
     fit = _as_fit(load(source), options.classes, options.block)
