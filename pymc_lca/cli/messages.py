@@ -21,6 +21,7 @@ _MENTION = re.compile(
     r"(?P<value>(?=[\w'\"]))?"
 )
 _PHRASES = {
+    "missing={'items': CODE}": "--missing 'items=CODE'",
     "tick_boxes=False": "--no-tick-boxes",
     "tick_boxes=True": "--tick-boxes",
     "lca.plot_occupancy": "the report's plot of the chains",

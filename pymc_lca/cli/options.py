@@ -7,7 +7,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-READING = ("sheet", "header_row", "encoding", "delimiter", "decimal", "na_values", "value_labels")
+READING = (
+    *("sheet", "header_row", "extra_headers", "encoding", "delimiter", "decimal"),
+    *("na_values", "value_labels"),
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,7 +34,12 @@ def build_parser() -> argparse.ArgumentParser:
         return added
 
     fit = command("fit", "Analyse a data file. The same command resumes a run that was stopped.")
-    fit.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Excel, SPSS or Stata")
+    fit.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="text, a spreadsheet, or a file of SPSS, Stata, SAS, R or Arrow",
+    )
     fit.add_argument("--out", type=Path, metavar="DIR", required=True, help="the results' folder")
     _add_columns(fit.add_argument_group("columns").add_argument)
     _add_model(fit.add_argument_group("model").add_argument)
@@ -112,8 +120,9 @@ def _add_sampling(add: Callable[..., Any]) -> None:
 
 
 def _add_reading(add: Callable[..., Any]) -> None:
-    add("--sheet", metavar="NAME", help="an Excel sheet")
+    add("--sheet", metavar="NAME", help="a sheet, or a data frame in an RData file")
     add("--header-row", type=_whole(0), metavar="N", help="the header's line from 1; 0 for none")
+    add("--extra-headers", type=_whole(0), metavar="N", help="further header rows below that line")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--delimiter", type=_delimiter, metavar="CHARACTER", help="between cells; 'tab' for a tab")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")

@@ -29,7 +29,7 @@ from pymc_lca.data.missing import check_codes_occur
 from pymc_lca.data.notices import listing, warn
 from pymc_lca.data.scales import natural_order
 from pymc_lca.data.survey import MISSING, Survey
-from pymc_lca.data.table import Table, name_of
+from pymc_lca.data.table import EVERY_COLUMN, Table, name_of
 
 
 def code_survey(
@@ -223,19 +223,24 @@ def _complete_rows(
     table: Table, covariates: list[str], missing: Mapping[str, list[str]], counts: np.ndarray
 ) -> np.ndarray:
     """Positions of the rows that stand for somebody and have every covariate."""
-    keep, causes = counts > 0, []
+    keep, causes, hint = counts > 0, [], ""
     for name in covariates:
         gaps = is_missing(table.column(name), missing.get(name, ())) & (counts > 0)
         if gaps.any():
             codes = f", counting {listing(missing[name])} as missing" if missing.get(name) else ""
             causes.append(f"{name!r} in {gaps.sum()}{codes}")
             keep &= ~gaps
+            everywhere = table.keys_of(name, table.declared_missing.get(EVERY_COLUMN, []))
+            if (
+                is_missing(table.column(name), everywhere) & ~is_missing(table.column(name), ())
+            ).any():
+                hint = " For a code that holds in the items only, pass missing={'items': CODE}."
     if causes:
         n_rows = np.count_nonzero(counts)
         people = f" ({counts[~keep].sum()} people)" if counts.max() > 1 else ""
         warn(
             f"{n_rows - keep.sum()} of {n_rows} rows{people} were left out for a missing "
-            f"covariate: {'; '.join(causes)}."
+            f"covariate: {'; '.join(causes)}.{hint}"
         )
     return np.flatnonzero(keep)
 

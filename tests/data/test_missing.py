@@ -20,6 +20,12 @@ def test_a_code_for_the_items_only(scope):
     assert code({scope: 0, "*": -9}).answers.T.tolist() == [[-1, 0, 1, 0], [0, 1, -1, -1]]
 
 
+def test_a_code_that_costs_a_covariate_its_rows_points_to_the_items_key():
+    with pytest.warns(UserWarning) as caught:
+        code(0)
+    assert "missing={'items': CODE}" in str(caught[0].message)
+
+
 def test_a_column_named_items_is_that_column():
     survey = code_survey(TABLE[["q1", "q2"]].rename(columns={"q1": "items"}), missing={"items": 0})
     assert survey.levels == (("1", "2"), ("-9", "0", "1", "2"))

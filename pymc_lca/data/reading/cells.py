@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_lca.data.notices import listing, warn
-from pymc_lca.data.reading.layout import Row
+from pymc_lca.data.reading.rows import Row
 
 # What programs write for a gap. "None" is never one, and the second set only among numbers.
 _GAPS = frozenset({"NA", "NaN", "nan", "<NA>", "#N/A", "#NULL!", "NULL", r"\N"})
-_GAPS_AMONG_NUMBERS = _GAPS | {".", "-", "–", "—", "?", "N/A", "n/a", "na", "null"}
+_GAPS_AMONG_NUMBERS = _GAPS | {".", "*", "-", "–", "—", "?", "N/A", "n/a", "na", "null"}
 _GAPS_AMONG_NUMBERS |= {"#DIV/0!", "#VALUE!", "#NUM!", "#REF!"}
 _FULL_WIDTH_DIGITS = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _FEW_NUMBERS = 10  # more distinct numbers than this are measurements, not answers

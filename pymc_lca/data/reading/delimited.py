@@ -1,121 +1,19 @@
-"""From the bytes of a text file to rows of cells."""
+"""From delimited text to rows of cells."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
 import sys
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
-from pymc_lca.data.notices import listing, warn
-from pymc_lca.data.reading.layout import Row
+from pymc_lca.data.limits import MAX_COLUMNS, check_shape
+from pymc_lca.data.reading.rows import Row
 
-_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _DELIMITERS = "\t;|,"  # a tie goes to the one least likely to be part of a cell
-_SAMPLE_SIZE = 200_000  # characters or bytes
+_SAMPLE_SIZE = 200_000  # characters
 _END = "\uffff"  # a last line of our own, which only an unclosed quote can swallow
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
-_ACCENTED_WORD = re.compile(r"\w*[^\x00-\x7f]+\w*")
-# Western text read as cp1252 has no long runs of accents and no signs inside its words.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[a-z][¡-¬®-³µ-¿ƒˆ˜‡†‰‹›„‚ŽŠŸŒÀ-Þ][a-z]|[a-z][ðþ¹³¿]\b")
-
-
-def decode(content: bytes, encoding: str | None) -> str:
-    """The file's text. A guessed code page is reported."""
-    encoding = encoding or _unicode_encoding(content)
-    try:
-        text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"encoding={encoding!r} is not an encoding that Python knows.") from None
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise ValueError(
-                f"it is not valid {encoding} at byte {error.start:,}. It is damaged, or needs "
-                "another encoding=."
-            ) from error
-        text = _decode_legacy(content, error.start)
-    _check_is_text(text)
-    return tidy(text)
-
-
-def tidy(text: str) -> str:
-    """The text without invisible characters, and with one spelling of accents and spaces."""
-    if not text.isascii() or "\x1a" in text:
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\xa0", " ")
-    return text
-
-
-def _check_is_text(text: str) -> None:
-    is_binary = len(_CONTROL.findall(text[:1000])) > 3
-    if "\0" in text and not is_binary:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise ValueError(f"line {line} holds a NUL byte. The file is damaged, or needs encoding=.")
-    if is_binary:
-        raise ValueError(
-            "it is not a text, Excel, SPSS or Stata file. Export it as CSV; if it is text, pass "
-            "encoding=. A saved result opens with load()."
-        )
-    if re.match(r"\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*\")", text[:100], re.IGNORECASE):
-        raise ValueError("it holds HTML, XML or JSON, not a delimited table. Export it as CSV.")
-
-
-def _unicode_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    even, odd = content[0:2000:2].count(0), content[1:2000:2].count(0)
-    if max(even, odd) > max(min(len(content), 2000) / 8, 10 * min(even, odd)):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _decode_legacy(content: bytes, first_bad_byte: int) -> str:
-    _check_is_text(content[:_SAMPLE_SIZE].decode("latin-1"))
-    line = content.count(b"\n", 0, first_bad_byte) + 1
-    as_utf8 = content.decode("utf-8", errors="replace")
-    n_bad = as_utf8.count("\ufffd")
-    if len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore")) >= 2 * n_bad:
-        raise ValueError(
-            f"it is UTF-8 in part, but line {line} is in another encoding. Save it again as UTF-8, "
-            "or pass encoding=."
-        )
-    encoding = _guess_code_page(content)
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        raise ValueError(
-            f"line {line} is not UTF-8, and the code page cannot be told. Pass encoding=."
-        ) from None
-    words = dict.fromkeys(match[0] for match in itertools.islice(_ACCENTED_WORD.finditer(text), 99))
-    warn(
-        f"The file is not UTF-8 and was read as {encoding}, which gives {listing(words, 4)}. "
-        "If that looks wrong, pass encoding=."
-    )
-    return text
-
-
-def _guess_code_page(content: bytes) -> str | None:
-    """Windows Western where that reads well; detectors often miss it in a table of short words."""
-    western = content.decode("cp1252", errors="replace")
-    if "\ufffd" not in western and not _NOT_WESTERN.search(western):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    cells = dict.fromkeys(cell for cell in re.split(rb"[\r\n\t;,]", content) if not cell.isascii())
-    best = from_bytes(
-        b" ".join(cells)[:_SAMPLE_SIZE], cp_exclusion=["utf_16_be", "utf_16_le"]
-    ).best()
-    return best.encoding if best else None
 
 
 def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
@@ -125,15 +23,38 @@ def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
     delimiter = "\t" if delimiter == r"\t" else delimiter or _find_delimiter(text[:_SAMPLE_SIZE])
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(f"delimiter= must be one character, such as ';', not {delimiter!r}.")
+    _check_size(text, delimiter)
     rows: list[Row] = []
     try:
-        rows.extend(_parse(f"{text}\n{_END}", delimiter))
+        rows.extend(_parse(f"{_with_doubled_quotes(text)}\n{_END}", delimiter))
     except csv.Error as error:
         line = rows[-1].line + 1 if rows else 1
-        raise ValueError(f"a quotation mark near line {line} is never closed.") from error
+        raise ValueError(
+            f"a quotation mark near line {line} is never closed, or a cell there is longer than "
+            f"the limit of {csv.field_size_limit():,} characters."
+        ) from error
     if (last := rows.pop()).cells != [_END]:
         raise ValueError(f"a quotation mark on line {last.line} is never closed.")
     return rows, delimiter
+
+
+def _check_size(text: str, delimiter: str) -> None:
+    """By counting characters, before any row is built. Those inside quotes count too."""
+    n_lines = max(text.count("\n"), text.count("\r")) + (not text.endswith(("\n", "\r")))
+    if delimiter == " ":  # a run of spaces is one delimiter
+        n_delimiters = text.count(" ") - 2 * text.count("  ")
+    else:
+        n_delimiters = text.count(delimiter)
+    check_shape(n_lines, 1 + n_delimiters // n_lines)
+    for line in re.finditer(rf"(?m)^.{{{MAX_COLUMNS},}}", text) if "\n" in text else ():
+        if (n_columns := text.count(delimiter, *line.span())) > 10 * MAX_COLUMNS:
+            check_shape(1, n_columns)
+
+
+def _with_doubled_quotes(text: str) -> str:
+    """R's ``write.table`` puts a backslash before a quotation mark in a cell."""
+    is_from_r = text.startswith('"') and re.search(r'\\"\w[^"\n]*\\"', text)
+    return text.replace('\\"', '""') if is_from_r else text
 
 
 def _parse(text: str, delimiter: str) -> Iterator[Row]:
@@ -149,9 +70,36 @@ def _find_delimiter(sample: str) -> str:
     """The delimiter that cuts the most rows into one same number of cells."""
     shares = {delimiter: _regularity(sample, delimiter) for delimiter in _DELIMITERS}
     best = max(shares, key=shares.__getitem__)
-    if shares[best]:
-        return best
-    return " " if _regularity(sample, " ") == 1 else ","
+    if shares[best] < 1 and _is_spaced(sample):
+        return " "
+    return best if shares[best] else ","
+
+
+def _is_spaced(sample: str) -> bool:
+    """Whether spaces cut all rows alike. R's header has no name for the row names."""
+    try:
+        rows = list(itertools.islice(_parse(_with_doubled_quotes(sample), " "), 200))
+    except csv.Error:
+        return False
+    rows = [
+        row
+        for row in rows[: -1 if len(sample) == _SAMPLE_SIZE and rows[1:] else None]
+        if any(row.cells)
+    ]
+    widths = [row.extent for row in rows]
+    if (
+        not rows
+        or min(widths) < 2
+        or any(
+            mark in cell
+            for mark in _DELIMITERS
+            for cell in rows[0].cells
+            if not sample.startswith('"')
+        )
+    ):
+        return False
+    has_row_names = len({row.cells[0] for row in rows[1:]}) == len(rows) - 1 > 1
+    return set(widths[1:]) <= {widths[0]} or (has_row_names and set(widths[1:]) == {widths[0] + 1})
 
 
 def _regularity(sample: str, delimiter: str) -> float:

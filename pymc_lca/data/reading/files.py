@@ -1,28 +1,26 @@
 """`read_table`: tell a file's format and hand it to the right reader."""
 
-import gzip
-import io
 import os
-import zlib
 from collections.abc import Collection
+from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
 
-from pymc_lca.data.notices import listing, warn
+from pymc_lca.data.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES, check_file_bytes
+from pymc_lca.data.notices import warn
 from pymc_lca.data.reading.cells import typed_table
-from pymc_lca.data.reading.delimited import decode, split_rows, tidy
-from pymc_lca.data.reading.labelled import read_labelled
-from pymc_lca.data.reading.layout import Row, find_table
+from pymc_lca.data.reading.delimited import split_rows
+from pymc_lca.data.reading.encodings import decode
+from pymc_lca.data.reading.formats import identify
+from pymc_lca.data.reading.frames import read_arrow, read_r
+from pymc_lca.data.reading.labelled import PROGRAMS, read_labelled
+from pymc_lca.data.reading.layout import find_table, has_no_header
+from pymc_lca.data.reading.spreadsheets import sheet_rows
+from pymc_lca.data.table import VARIABLE_LABELS
 
-_SIGNATURES = {
-    b"PK\x03\x04": "excel",
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-    b"<stata_dta>": "dta",
-}
-_SUFFIXES = {".sav": "sav", ".zsav": "sav", ".dta": "dta"}  # old Stata files have no signature
+_WORKBOOKS, _OF_R = ("xlsx", "xls", "ods"), ("rds", "rdata")
+_START = 1024  # bytes that tell text from a binary format
 
 
 def read_table(
@@ -35,8 +33,9 @@ def read_table(
     decimal: str | None = None,
     na_values: Collection[str] | None = None,
     value_labels: bool = True,
+    extra_headers: int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, SPSS or Stata file as a DataFrame.
+    """Read a text file, a spreadsheet, or a file of SPSS, Stata, SAS, R or Arrow as a DataFrame.
 
     The encoding, delimiter, decimal mark and header row are detected. Titles, notes, empty rows
     and a survey tool's extra header rows are skipped with a warning. "None" is an answer, not a
@@ -45,9 +44,10 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        The file. Text may be compressed with gzip.
+        The file, which may be compressed. Parquet and Feather need the extra ``arrow``.
     sheet : str or int, optional
-        An Excel sheet's name, or its position from 0. Needed if several sheets hold data.
+        The name of a sheet or of a data frame in an RData file, or its position from 0. Needed if
+        several hold data.
     header_row : int, optional
         The line or spreadsheet row that holds the column names, from 1; 0 if there is none.
     encoding : str, optional
@@ -62,11 +62,14 @@ def read_table(
     value_labels : bool
         Whether labelled SPSS and Stata columns become Categoricals of their labels, in the order
         of their codes. Declared missing codes become missing either way.
+    extra_headers : int, optional
+        How many rows below the column names still belong to the header.
 
     Returns
     -------
     DataFrame
-        One row a record, on a fresh index.
+        One row a record, on a fresh index. Variable labels, or the questions in a second header
+        row, are in ``attrs["variable_labels"]``.
 
     Examples
     --------
@@ -75,76 +78,48 @@ def read_table(
     file = Path(path).expanduser()
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal= must be '.' or ',', not {decimal!r}.")
+    if extra_headers is not None and not (
+        isinstance(extra_headers, Integral) and extra_headers >= 0
+    ):
+        raise ValueError(f"extra_headers= must be a whole number from 0, not {extra_headers!r}.")
     if not file.exists():
         raise FileNotFoundError(f"There is no file {str(file)!r}.")
-    content = file.read_bytes()
     try:
-        kind = _kind_of(file, content)
-        if sheet is not None and kind != "excel":
+        kind, content = identify(_read_bytes(file), file.name)
+        if sheet is not None and kind not in (*_WORKBOOKS, *_OF_R):
             raise ValueError("sheet= was given, but this is not an Excel workbook.")
-        if kind in ("sav", "dta"):
+        if kind in PROGRAMS:
             return read_labelled(content, kind, encoding, value_labels=value_labels)
-        if kind == "excel":
-            rows, delimiter = _sheet_rows(content, sheet), None
+        if kind in _OF_R:
+            return read_r(content, kind, sheet, encoding, value_labels=value_labels)
+        if kind in ("parquet", "feather"):
+            return read_arrow(content, kind)
+        if kind in _WORKBOOKS:
+            rows, delimiter = sheet_rows(content, kind, sheet), None
         else:
-            rows, delimiter = split_rows(decode(_unzipped(content), encoding), delimiter)
-        names, records = find_table(rows, header_row)
-        return typed_table(names, records, delimiter, decimal, na_values)
+            rows, delimiter = split_rows(decode(content, encoding), delimiter)
+            is_from_mplus = delimiter == " " or file.suffix.lower() == ".dat"
+            if header_row is None and is_from_mplus and has_no_header(rows):
+                warn("The file has no header, so its columns are named column_1, column_2, ...")
+                header_row = 0
+        names, records, questions = find_table(rows, header_row, extra_headers)
+        table = typed_table(names, records, delimiter, decimal, na_values)
     except ValueError as error:
         raise ValueError(f"Cannot read {str(file)!r}: {error}") from error.__cause__
+    except MemoryError:
+        raise ValueError(f"Cannot read {str(file)!r}: it is too large for the memory.") from None
+    if questions:
+        table.attrs[VARIABLE_LABELS] = questions
+    return table
 
 
-def _kind_of(file: Path, content: bytes) -> str:
-    """By content first: many a ".xls" export is text."""
-    for signature, kind in _SIGNATURES.items():
-        if content.startswith(signature):
-            return kind
-    return _SUFFIXES.get(file.suffix.lower(), "text")
-
-
-def _unzipped(content: bytes) -> bytes:
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    try:
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"the gzip file is truncated or damaged ({error}).") from error
-
-
-def _sheet_rows(content: bytes, sheet: str | int | None) -> list[Row]:
-    try:
-        sheets = pd.read_excel(
-            io.BytesIO(content), sheet_name=None, header=None, dtype=object, na_filter=False
-        )
-    except Exception as error:  # each engine has errors of its own
-        raise ValueError(
-            "it is a damaged or password-protected workbook, or an archive that must be unpacked "
-            f"first ({error})."
-        ) from error
-    cells = sheets[_choose_sheet(sheets, sheet)].to_numpy().tolist()
-    return [
-        Row(number, ["" if pd.isna(cell) else tidy(str(cell)).strip() for cell in row])
-        for number, row in enumerate(cells, start=1)
-    ]
-
-
-def _choose_sheet(sheets: dict[str, pd.DataFrame], sheet: str | int | None) -> str:
-    names = list(sheets)
-    if sheet is None:
-        return _only_table(sheets)
-    if isinstance(sheet, int) and 0 <= sheet < len(names):
-        return names[sheet]
-    if str(sheet) not in names:
-        raise ValueError(f"there is no sheet {sheet!r}. The sheets are {listing(names, 20)}.")
-    return str(sheet)
-
-
-def _only_table(sheets: dict[str, pd.DataFrame]) -> str:
-    """The one sheet with a table; a single row or column beside it is taken as notes."""
-    filled = [name for name, cells in sheets.items() if cells.size] or list(sheets)[:1]
-    tables = [name for name in filled if min(sheets[name].shape) > 1] or filled
-    if len(tables) > 1:
-        raise ValueError(f"the sheets {listing(tables)} all hold data. Choose one with sheet=.")
-    if others := [name for name in filled if name not in tables]:
-        warn(f"Read the sheet {tables[0]!r} and not {listing(others)}. sheet= chooses another.")
-    return tables[0]
+def _read_bytes(file: Path) -> bytes:
+    """Text takes many times its size in memory, so it has the lower limit."""
+    with file.open("rb") as stream:
+        start = stream.read(_START)
+        is_binary = b"\0\0" in start
+        check_file_bytes(file.stat().st_size, MAX_FILE_BYTES if is_binary else MAX_UNPACKED_BYTES)
+        if not stream.seekable():
+            return start + stream.read()
+        stream.seek(0)
+        return stream.read()

@@ -1,70 +1,112 @@
 """Finding the table among a file's rows: its header, its records and what is neither."""
 
-import re
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from pymc_lca.data.levels import NUMBER
+from pymc_lca.data.limits import check_shape
 from pymc_lca.data.notices import listing, warn
+from pymc_lca.data.reading.headers import (
+    SAMPLE_ROWS,
+    SecondRow,
+    join_header_rows,
+    may_hold_questions,
+)
+from pymc_lca.data.reading.rows import Row
+from pymc_lca.data.ticks import TICKS
 
 _TITLE_ROWS = 30  # how far down a header is looked for
-_SAMPLE_ROWS = 500  # how many rows show what a column holds
-_SURVEYMONKEY_MARKS = {"Response", "Open-Ended Response"}
-_QUALTRICS_MARK = '{"ImportId"'
-_UNIT = re.compile(r"\(.+\)|\[.+\]|-+")
 _TOTALS = {"total", "totals", "grand total", "sum"}
 
 
-class Row(NamedTuple):
-    line: int  # in the file, from 1
-    cells: list[str]
-
-    @property
-    def n_filled(self) -> int:
-        return len(self.cells) - self.cells.count("")
-
-    @property
-    def extent(self) -> int:
-        """The number of cells up to the last that is filled."""
-        return max((at + 1 for at, cell in enumerate(self.cells) if cell), default=0)
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
+class Layout(NamedTuple):
+    names: list[str]  # "" for a column with neither name nor values
+    records: list[Row]
+    questions: dict[str, str]  # by name, where a second header row gives them
 
 
-def find_table(rows: list[Row], header_row: int | None) -> tuple[list[str], list[Row]]:
-    """The column names and the records. A column with neither name nor values is named ""."""
+def find_table(rows: list[Row], header_row: int | None, extra_headers: int | None) -> Layout:
+    """Tell the header from the records, and both from the rest."""
     filled = [row for row in rows if any(row.cells)]
     if not filled:
         raise ValueError("the file is empty.")
+    check_shape(len(filled), max(len(row.cells) for row in filled))
+    asked: list[str] = []
     if header_row == 0:
-        names, records = [""] * max(row.extent for row in filled), filled
+        names, records, start = [""] * max(row.extent for row in filled), filled, 0
     else:
         at = _find_header(filled) if header_row is None else _given_header(filled, header_row)
-        header, records = filled[at], filled[at + 1 :]
-        names, records = _join_header_rows(header, records)
-        if not any(map(NUMBER.fullmatch, header.cells)):  # else a record may well equal it
-            _report([row for row in records if row.cells == header.cells], "repeat the header")
-            records = [row for row in records if row.cells != header.cells]
-        records = _without_notes(records)
+        names, asked, n_extra = join_header_rows(filled[at], filled[at + 1 :], extra_headers)
+        if extra_headers is None:
+            extra = filled[at + 1 :][:n_extra]
+            _report(extra, "continue the header", " If they are people, pass extra_headers=0.")
+        records, start = filled[at + n_extra + 1 :], filled[: at + n_extra + 1][-1].line
     if not records:
         raise ValueError("there is a header, but no rows of data.")
-    first, last = records[0].line, records[-1].line
-    empty = [
-        row for row in rows if row.cells[1:] and not any(row.cells) and first < row.line < last
-    ]
-    _report(empty, "have only empty cells")
-    names = _fit_widths(names, records)
-    return _unique_names(names, records), records
+    empty = [row for row in rows if row.cells[1:] and not any(row.cells) and row.line > start]
+    if _has_only_boxes(records):  # then an empty row ticked nothing, and a full one everything
+        records = sorted(records + empty)
+    else:
+        if header_row != 0:
+            records = _without_notes(_without_repeats(records, filled[at : at + n_extra + 1]))
+        between = [row for row in empty if records[0].line < row.line < records[-1].line]
+        _report(between, "have only empty cells")
+    fitted = _fit_widths(names, records)
+    unique = _unique_names(fitted, records)
+    questions = zip(unique[len(fitted) - len(names) :], asked, strict=False)
+    return Layout(
+        unique, records, {name: " ".join(text.split()) for name, text in questions if text}
+    )
 
 
-def _report(skipped: Sequence[Row], reason: str) -> None:
+def has_no_header(rows: list[Row]) -> bool:
+    """Whether the file starts with numbers that are not the positions of its columns."""
+    cells = next(([cell for cell in row.cells if cell] for row in rows if any(row.cells)), [])
+    is_numeric = all(NUMBER.fullmatch(cell) or cell in "*." for cell in cells)
+    return bool(cells) and is_numeric and not _are_positions(cells)
+
+
+def _are_positions(names: list[str]) -> bool:
+    positions = [str(at) for at in range(len(names) + 1)]
+    return names in (positions[:-1], positions[1:])
+
+
+def _has_only_boxes(records: list[Row]) -> bool:
+    """Whether the columns are tick boxes, apart from any that few people wrote in."""
+    top, n_boxes = records[:SAMPLE_ROWS], 0
+    for at in range(max(len(row.cells) for row in top)):
+        cells = [row.cell(at).casefold() for row in top if row.cell(at)]
+        if len(set(cells)) == 1 and len(cells) < len(top):
+            n_boxes += 1
+        elif 2 * len(cells) > len(top):
+            return False
+    return n_boxes > 1
+
+
+def _without_repeats(records: list[Row], headers: list[Row]) -> list[Row]:
+    """As where exports were joined. A header with numbers is kept: a record may well equal it."""
+    if any(map(NUMBER.fullmatch, headers[0].cells)):
+        return records
+    repeats: list[Row] = []
+    kept: list[Row] = []
+    for row in records:
+        follows = bool(repeats) and repeats[-1].line > (kept[-1].line if kept else 0)
+        is_repeat = any(row.cells == own.cells for own in headers[: None if follows else 1])
+        (repeats if is_repeat else kept).append(row)
+    if not kept:
+        raise ValueError("there is a header, but no rows of data.")
+    _report(repeats, "repeat the header")
+    return kept
+
+
+def _report(skipped: Sequence[Row], reason: str, remedy: str = "") -> None:
     if skipped:
         lines = ", ".join(str(row.line) for row in skipped[:5]) + (", ..." if skipped[5:] else "")
         text = next((cell for cell in skipped[0].cells if cell), "")
         sample = f", {listing([text])}" if text else ""
-        warn(f"Skipped {len(skipped)} row(s) that {reason} (line {lines}{sample}).")
+        warn(f"Skipped {len(skipped)} row(s) that {reason} (line {lines}{sample}).{remedy}")
 
 
 def _given_header(rows: list[Row], line: int) -> int:
@@ -75,17 +117,30 @@ def _given_header(rows: list[Row], line: int) -> int:
 
 
 def _find_header(rows: list[Row]) -> int:
-    top = rows[:_SAMPLE_ROWS]
+    top = rows[:SAMPLE_ROWS]
     fullest = sorted(row.n_filled for row in top)[-1 - len(top) // 10]  # a stray cell aside
     at = next(at for at, row in enumerate(top) if row.n_filled >= min(2, fullest))
-    if top[at].n_filled < fullest and not any(map(_is_surveymonkey, top[at + 1 : at + 2])):
-        # Either a title of several cells, or a header that leaves some columns unnamed.
-        full = next(later for later, row in enumerate(top) if row.n_filled >= fullest)
-        if full < _TITLE_ROWS and _is_unlike_records(top[full], top[full + 1 :]):
+    full = next(later for later, row in enumerate(top) if row.n_filled >= fullest)
+    if (questions := _find_questions(top, min(full + 1, _TITLE_ROWS))) is not None:
+        at = questions
+    else:
+        # A row with gaps is a title of several cells, or a header that leaves columns unnamed.
+        if at < full < _TITLE_ROWS and _is_unlike_records(top[full], top[full + 1 :]):
             at = full
-    _check_is_header(top[at], top[at + 1 :])
+        _check_is_header(top[at], top[at + 1 :])
     _report(rows[:at], "stand above the header; header_row= chooses another")
     return at
+
+
+def _find_questions(top: list[Row], end: int) -> int | None:
+    """The first of a survey tool's two header rows, whose gaps would make it look like a title."""
+    found = None
+    for at, (row, under) in enumerate(itertools.pairwise(top[: end + 1])):
+        below = top[at + 2 :]
+        is_candidate = may_hold_questions(row, under) and not _n_recurring(row, below)
+        if is_candidate and SecondRow(row, under, below).is_under_questions:
+            found = at
+    return found
 
 
 def _n_recurring(row: Row, below: Sequence[Row]) -> int:
@@ -103,60 +158,30 @@ def _is_unlike_records(row: Row, below: Sequence[Row]) -> bool:
 
 def _check_is_header(row: Row, below: Sequence[Row]) -> None:
     names = [cell for cell in row.cells if cell]
-    positions = [str(at) for at in range(len(names) + 1)]
-    if names not in (positions[:-1], positions[1:]) and 2 * _n_recurring(row, below) > len(names):
+    # A box that is ticked by its label holds its own name, and nothing else.
+    own = [
+        ""
+        if cell.casefold() not in TICKS and {other.cell(at) for other in below} == {cell, ""}
+        else cell
+        for at, cell in enumerate(row.cells)
+    ]
+    has_every_name = row.n_filled >= max((other.n_filled for other in below), default=0)
+    suspect = Row(row.line, own) if has_every_name else row
+    if not _are_positions(names) and 2 * _n_recurring(
+        suspect, [r for r in below if r.cells != row.cells]
+    ) > len(names):
         raise ValueError(
             f"line {row.line} ({listing(names, 4)}) looks like answers, not column names. Pass "
             f"header_row=0 if there is no header, or header_row={row.line} if this is it."
         )
 
 
-def _is_surveymonkey(row: Row) -> bool:
-    return not row.cell(0) and not _SURVEYMONKEY_MARKS.isdisjoint(row.cells)
-
-
-def _join_header_rows(header: Row, rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """The names, and the rows after a survey tool's second and third header row."""
-    names, n_extra = list(header.cells), 0
-    marked = [at for at, row in enumerate(rows[:2]) if row.cell(0).startswith(_QUALTRICS_MARK)]
-    if marked:
-        n_extra = marked[-1] + 1
-    elif rows and _is_surveymonkey(rows[0]) and not _n_recurring(rows[0], rows[1:_SAMPLE_ROWS]):
-        names, n_extra = _with_subquestions(header, rows[0]), 1
-    elif rows and _describes_columns(rows[0], rows[1:_SAMPLE_ROWS]):
-        n_extra = 1
-    _report(rows[:n_extra], "continue the header")
-    return names, rows[n_extra:]
-
-
-def _with_subquestions(questions: Row, parts: Row) -> list[str]:
-    """A grid's question stands only above the first of its parts."""
-    names, question = [], ""
-    for at in range(max(len(questions.cells), len(parts.cells))):
-        question, part = questions.cell(at) or question, parts.cell(at)
-        is_part = part and part not in _SURVEYMONKEY_MARKS
-        names.append(f"{question} - {part}" if is_part else questions.cell(at))
-    return names
-
-
-def _describes_columns(row: Row, below: Sequence[Row]) -> bool:
-    """Whether the row has words of its own above columns of numbers, as questions or units do."""
-    if len(below) < 3 or not _is_unlike_records(row, below):
-        return False
-    columns = [{other.cell(at) for other in below} - {""} for at, c in enumerate(row.cells) if c]
-    n_numeric = sum(bool(cells) and all(map(NUMBER.fullmatch, cells)) for cells in columns)
-    if all(_UNIT.fullmatch(cell) for cell in row.cells if cell):
-        return n_numeric > 0
-    is_varied = len(set(row.cells) - {""}) > 1  # unlike a person who refused every question
-    return is_varied and (n_numeric >= 2 or (n_numeric == 1 and len(columns) > 2))
-
-
 def _without_notes(rows: list[Row]) -> list[Row]:
     """The rows before a closing total, or lone remarks that stand apart from the table."""
     end = len(rows)
-    if end < 2 or max(row.n_filled for row in rows[:_SAMPLE_ROWS]) < 2:
+    if end < 2 or max(row.n_filled for row in rows[:SAMPLE_ROWS]) < 2:
         return rows
-    seen = {cell for row in rows[: min(_SAMPLE_ROWS, end // 2)] for cell in row.cells}
+    seen = {cell for row in rows[: min(SAMPLE_ROWS, end // 2)] for cell in row.cells}
 
     def is_remark(row: Row) -> bool:
         text = "".join(row.cells)
