@@ -16,6 +16,7 @@ if not launch.is_command_line():
     from pymc_lca.posterior.checks.convergence import check_convergence
     from pymc_lca.posterior.checks.dependence import local_dependence
     from pymc_lca.posterior.checks.log_likelihood import add_log_likelihood
+    from pymc_lca.posterior.fits.pooled import pool
     from pymc_lca.posterior.labels.deoutlier import deoutlier
     from pymc_lca.posterior.labels.mixture import relabel_mixture
     from pymc_lca.posterior.labels.naming import name_classes
@@ -83,6 +84,7 @@ __all__ = [
     "plot_relabelling",
     "plot_scree",
     "plot_trace",
+    "pool",
     "predict",
     "read_table",
     "relabel",

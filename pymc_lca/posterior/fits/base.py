@@ -42,6 +42,10 @@ class Fit(ABC):
     def item_prob(self, ci_prob: float, among_members: bool = False) -> Summary:
         """(class, response) probabilities at everybody's covariates, or at the members' own."""
 
+    def averaged(self, function: Callable[["Fit"], np.ndarray]) -> np.ndarray:
+        """(class, ...) values that go by people's covariates; a pooled fit has several sets."""
+        return function(self)
+
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The means and the standard deviations of the shares, then of the probabilities."""
         parts = self.class_share(CI_PROB), self.item_prob(CI_PROB)

@@ -33,5 +33,7 @@ def read_fit(fit: AnyFit, block: str | None = None) -> Fit:
 
 def read_sampled(result: Result, block: str | None = None) -> SampledFit:
     """For what only a posterior has, such as the order of its draws."""
+    if isinstance(result, Fit):
+        raise ValueError("This needs a single posterior, not what `pool` joined. Pass one of them.")
     stored = read_model(result, block)
     return kind_of(stored)(result, stored)

@@ -40,6 +40,10 @@ def name_classes(
     >>> fit = lca.name_classes(fit, ["Healthy", "Tired", "In pain"])
     """
     fitted = read_fit(fit, block)
+    if fitted is fit:
+        raise ValueError(
+            "A pooled fit has the names of its first fit: name that, and `pool` again."
+        )
     new = [name if isinstance(name, str) else f"Class {name}" for name in fitted.classes]
     if isinstance(names, Mapping):
         for klass, name in names.items():

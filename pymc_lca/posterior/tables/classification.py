@@ -134,7 +134,8 @@ def predict(
     """
     fitted = read_fit(fit, block)
     survey = code_new_rows(fitted.survey, new_data)
-    return _by_row(survey, fitted.classes, _from_answers(fitted.parameters, survey, max_draws))
+    probabilities = fitted.averaged(lambda own: _from_answers(own.parameters, survey, max_draws))
+    return _by_row(survey, fitted.classes, probabilities)
 
 
 def classification_quality(
@@ -192,7 +193,7 @@ def _person_probabilities(
         raise ValueError(f"source must be 'auto', 'answers' or 'allocation', got {source!r}.")
     if source == "allocation" or (source == "auto" and fit.is_joint):
         if fit.allocation is not None:
-            return _from_allocation(fit.allocation, len(fit.classes), max_draws), "allocation"
+            return fit.averaged(lambda own: _from_allocation(own, max_draws)), "allocation"
         remedy = "Sample with store_allocation=True, or pass source='answers'."
         if source == "allocation":
             raise ValueError(f"This fit has no stored allocations. {remedy}")
@@ -200,7 +201,7 @@ def _person_probabilities(
             "The model has terms of your own but the fit has no stored allocations, so these "
             f"probabilities use each person's answers and covariates only. {remedy}"
         )
-    return _from_answers(fit.parameters, fit.survey, max_draws), "answers"
+    return fit.averaged(lambda own: _from_answers(own.parameters, own.survey, max_draws)), "answers"
 
 
 def _from_answers(parameters: Parameters, survey: Survey, max_draws: int | None) -> np.ndarray:
@@ -212,7 +213,8 @@ def _from_answers(parameters: Parameters, survey: Survey, max_draws: int | None)
     return total[:, likelihood.pattern_of_person] / len(parameters)
 
 
-def _from_allocation(allocation: np.ndarray, n_classes: int, max_draws: int | None) -> np.ndarray:
+def _from_allocation(fit: Fit, max_draws: int | None) -> np.ndarray:
+    allocation, n_classes = np.asarray(fit.allocation), len(fit.classes)
     n_draws, n_people = allocation.shape
     draws = evenly_spaced(n_draws, draws_to_use(n_draws, max_draws, n_people))
     classes = np.arange(n_classes)[:, None]
