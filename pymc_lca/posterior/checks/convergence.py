@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_lca.data.notices import warn
+from pymc_lca.posterior.diagnostics import FEWEST_DRAWS_FOR_ESS, effective_size, r_hat
 from pymc_lca.posterior.own_variables import (
     own_variables,
     recorded_deterministics,
@@ -15,7 +15,7 @@ from pymc_lca.posterior.own_variables import (
     unnamed_dims,
 )
 from pymc_lca.posterior.parameters import CLASS_DIM
-from pymc_lca.posterior.tables.counts import FEWEST_DRAWS_FOR_ESS, SCORE, count_draws
+from pymc_lca.posterior.tables.counts import SCORE, count_draws
 from pymc_lca.results.stored import INCLUDED, N_CLASSES, StoredModel, block_prefixes, read_model
 from pymc_lca.results.trees import Result, groups_of
 
@@ -127,11 +127,9 @@ def _judge(trace: np.ndarray, target_ess: float | None) -> tuple[float, float, b
         return np.nan, np.nan, True
     if n_chains == 1:
         cells = cells[0, : n_draws // 2 * 2].reshape(2, n_draws // 2, -1)
-    values = xr.Dataset({"value": (("chain", "draw", "cell"), cells)})
-    with np.errstate(all="ignore"):
-        r_hat, ess = az.rhat(values)["value"].values.max(), az.ess(values)["value"].values.min()
+    worst, ess = float(r_hat(cells).max()), float(effective_size(cells).min())
     enough = min(MIN_ESS, MIN_ESS_PER_CHAIN * n_chains) if target_ess is None else target_ess
-    return float(r_hat), float(ess), bool(r_hat <= MAX_R_HAT and ess >= enough)
+    return worst, ess, worst <= MAX_R_HAT and ess >= enough
 
 
 def _mixing_problems(table: pd.DataFrame) -> list[str]:

@@ -1,17 +1,16 @@
 """The posterior of the number of classes."""
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_lca.posterior.diagnostics import FEWEST_DRAWS_FOR_ESS, effective_size
 from pymc_lca.results.stored import INCLUDED, N_CLASSES, StoredModel, read_model
 from pymc_lca.results.trees import Result, groups_of
 
 ALL_COUNTS = "all_counts"  # the group of a fit that keeps these variables for every raw draw
 N_OCCUPIED = "n_occupied"
 SCORE = "score"
-FEWEST_DRAWS_FOR_ESS = 4
 
 
 def class_count(idata: Result, *, block: str | None = None) -> pd.DataFrame:
@@ -104,14 +103,11 @@ def _prior_of(stored: StoredModel, counts: np.ndarray) -> np.ndarray:
 
 def indicator_error(indicator: np.ndarray) -> float:
     """The Monte Carlo standard error of the mean of a (chain, draw) indicator."""
-
     share = indicator.mean()
     if share in (0, 1):
         return 0.0
     ess = np.nan
     if indicator.shape[1] >= FEWEST_DRAWS_FOR_ESS:
-        trace = xr.Dataset({"visit": (("chain", "draw"), indicator.astype(float))})
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ess = float(az.ess(trace, method="mean")["visit"])
+        ess = float(effective_size(indicator, "mean"))
     # Where the effective size cannot be estimated, each chain counts as one draw.
     return float(np.sqrt(share * (1 - share) / (ess if ess > 0 else len(indicator))))
