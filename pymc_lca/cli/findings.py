@@ -15,11 +15,11 @@ from pymc_lca.posterior.tables import estimates
 from pymc_lca.posterior.tables.classification import classification_quality
 from pymc_lca.posterior.tables.counts import class_count, count_draws
 from pymc_lca.posterior.tables.inclusion import inclusion_probabilities
-from pymc_lca.posterior.tables.terms import chosen_levels, in_words, terms_against
+from pymc_lca.posterior.tables.terms import chosen_levels, columns_in_words, in_words, terms_against
 from pymc_lca.results.trees import Result
 
 # Profiles among members are shown as well where they differ from the usual ones by this much.
-_VISIBLE_DIFFERENCE = 0.01
+_VISIBLE_DIFFERENCE = 0.02
 _PRIOR_SETTINGS = {
     "prior_sd": "Prior standard deviation of the coefficients",
     "standardize": "Covariates standardised for the prior",
@@ -38,9 +38,9 @@ class Findings:
         self.fit = fit = read_sampled(result, block)
         self.survey, settings = fit.survey, fit.stored.settings
         self.raw_sizes = count_draws(result, block).sizes
-        # A yes-or-no item shows the odds of its yes.
+        # Against the lowest level, so that a yes-or-no item shows the odds of its yes.
         levels = zip(self.survey.items, self.survey.shown_levels, strict=True)
-        self.against = {item: own[0] for item, own in levels if len(own) == 2}
+        self.against = {item: own[0] for item, own in levels}
         self.against |= chosen_levels(self.survey, against)
 
         self.counts = None if settings["n_classes"] else class_count(result, block=block)
@@ -75,7 +75,7 @@ class Findings:
         survey, pairs = self.survey, local_dependence(self.fit)
         words = {item: in_words(survey, item) for item in survey.items}
         for design in survey.membership, survey.direct:
-            words |= zip(design.terms, terms_against(survey, design, {}).words, strict=True)
+            words |= zip(design.terms, columns_in_words(survey, design), strict=True)
         return pairs.assign(item=pairs["item"].map(words), other=pairs["other"].map(words))
 
     def _shortfall(self) -> list[str]:

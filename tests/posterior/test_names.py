@@ -8,7 +8,7 @@ import pytest
 
 import pymc_lca as lca
 from pymc_lca.data.coding import code_survey
-from pymc_lca.posterior.tables.terms import terms_against
+from pymc_lca.posterior.tables.terms import columns_in_words, terms_against
 
 NAMES = ["Well", "_costs $5 or $6", "Ill"]
 
@@ -117,6 +117,7 @@ def test_terms_in_words(table):
     expected = ["x1: 0 vs 1", "Income", far, west, f"Income × {far}", f"Income × {west}"]
     assert terms_against(survey, survey.membership, {}).words == expected
     assert terms_against(survey, survey.membership, {"x1": "0"}).words[0] == "x1: 1 vs 0"
+    assert columns_in_words(survey, survey.membership)[-1] == "Income × region = West"
     with pytest.raises(ValueError, match="'region' is in an interaction"):
         terms_against(survey, survey.membership, {"region": "West"})
 

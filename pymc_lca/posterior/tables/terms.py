@@ -61,10 +61,10 @@ def chosen_levels(survey: Survey, against: Any) -> dict[str, str]:
 
 def terms_against(survey: Survey, design: Design, chosen: Mapping[str, str]) -> Terms:
     """A design's terms, with each category compared with its covariate's ``chosen`` one."""
-    labels, matrix, words = list(design.terms), np.eye(len(design.terms)), {}
+    labels, matrix = list(design.terms), np.eye(len(design.terms))
+    words = _parts_in_words(survey, design)
     for factor in _factors(design):
         text, column, levels = factor["text"], _column_of(factor), factor.get("levels", [])
-        words[text] = name = in_words(survey, column)
         coded = {level: f"{text}[T.{level}]" for level in levels}
         bases = [level for level in levels if not any(coded[level] in t for t in design.terms)]
         base = chosen.get(column, bases[0]) if bases else None
@@ -79,10 +79,25 @@ def terms_against(survey: Survey, design: Design, chosen: Mapping[str, str]) -> 
             slopes = {level: np.equal(design.terms, coded[level]) * 1.0 for level in levels}
             for at, level in zip(own, [other for other in levels if other != base], strict=True):
                 labels[at], matrix[:, at] = coded[level], slopes[level] - slopes[chosen[column]]
-        words |= {f"{text}[{level}]": f"{name} = {level}" for level in levels}
         if len(bases) == 1:
-            words |= {coded[level]: f"{name}: {level} vs {base}" for level in levels}
+            words |= {coded[level]: f"{words[text]}: {level} vs {base}" for level in levels}
     return Terms(labels, [_product_in_words(label, words) or label for label in labels], matrix)
+
+
+def columns_in_words(survey: Survey, design: Design) -> list[str]:
+    """A design's columns on their own, where a category stands against all others."""
+    words = _parts_in_words(survey, design)
+    return [_product_in_words(term, words) or term for term in design.terms]
+
+
+def _parts_in_words(survey: Survey, design: Design) -> dict[str, str]:
+    words = {}
+    for factor in _factors(design):
+        text = factor["text"]
+        words[text] = name = in_words(survey, _column_of(factor))
+        for level in factor.get("levels", ()):
+            words[f"{text}[{level}]"] = words[f"{text}[T.{level}]"] = f"{name} = {level}"
+    return words
 
 
 def _factors(design: Design) -> list[Factor]:
