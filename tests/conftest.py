@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 import matplotlib
@@ -7,6 +8,8 @@ import pytensor
 import pytest
 
 matplotlib.use("Agg")
+
+STARTED = pytest.StashKey()
 
 
 @pytest.fixture(scope="session")
@@ -28,3 +31,26 @@ def uncompiled_graphs():
     """Evaluate PyMC's graphs in Python, which for tiny tables is quicker than compiling them."""
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         yield
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--within", type=float, metavar="SECONDS", help="skip the tests that would start later"
+    )
+    parser.addoption("--rotate", type=int, default=0, metavar="N", help="start at the Nth test")
+
+
+def pytest_configure(config):
+    config.stash[STARTED] = time.monotonic()
+
+
+@pytest.hookimpl(trylast=True)  # after those of other marks are gone
+def pytest_collection_modifyitems(config, items):
+    first = config.getoption("rotate") % max(len(items), 1)
+    items[:] = items[first:] + items[:first]
+
+
+def pytest_runtest_setup(item):
+    seconds = item.config.getoption("within")
+    if seconds is not None and time.monotonic() - item.config.stash[STARTED] > seconds:
+        pytest.skip("out of time")

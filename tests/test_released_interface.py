@@ -15,6 +15,7 @@ import warnings
 from pathlib import Path
 from unittest import mock
 
+import pymc as pm
 import pytest
 
 import pymc_lca
@@ -61,7 +62,7 @@ def describe_names():
         found[path] = None if path.endswith(RETURNED) else arguments_of(build)
         for name in sorted(members_of(value) - INTERNAL_MEMBERS) if inspect.isclass(value) else ():
             member = getattr(value, name, None)
-            found[f"{path}:{name}"] = arguments_of(member) if inspect.isfunction(member) else None
+            found[f"{path}:{name}"] = arguments_of(member) if inspect.isroutine(member) else None
     return found
 
 
@@ -74,6 +75,15 @@ def parser_of(command):
         warnings.filterwarnings("ignore", ".*found in sys.modules")
         runpy.run_module(f"pymc_lca.{command}", run_name="__main__")
     return parse.call_args.args[0]
+
+
+def readings_of(convert):
+    """What a flag makes of some texts, without those that it refuses."""
+    found = {}
+    for text in ("0", "1", "LCA", "tab"):
+        with contextlib.suppress(ValueError, argparse.ArgumentTypeError):
+            found[text] = str((convert or str)(text))
+    return found
 
 
 def describe_flags(parser, command):
@@ -90,6 +100,8 @@ def describe_flags(parser, command):
                     "default": repr(action.default),
                     "required": action.required,
                     "choices": action.choices and list(action.choices),
+                    "action": f"{type(action).__name__}({action.const})",
+                    "reads": readings_of(action.type),
                 }
     return found
 
@@ -130,10 +142,32 @@ def test_every_name_keeps_its_arguments_and_defaults():
         if member:
             assert hasattr(value, member) or member in members_of(value), path
             value = getattr(value, member, None)
+            assert inspect.isroutine(value) == (arguments is not None), path
         if arguments is not None:
             now = inspect.signature(value.__init__ if inspect.isclass(value) else value)
             found[path] = breaks(signature(arguments), now)
     assert not {path: changes for path, changes in found.items() if changes}
+
+
+def test_the_models_keep_their_attributes():
+    table = pymc_lca.simulate("three_class", 20, random_seed=0)
+    covariate = pymc_lca.get_design("three_class").direct[0]
+    shared = ["n_classes", "allocation", "included", "answers", "rows", "class_dim"]
+    coefficients = ["raw_membership_coef", "raw_item_logit", "raw_direct_coef"]
+    for build, more, names in (
+        (pymc_lca.LCA, {}, shared),
+        (pymc_lca.RLCA, {"direct": covariate}, shared + coefficients),
+    ):
+        with pm.Model():
+            block = build(table, ["y1", "y2"], select_items=True, **more)
+        assert not [name for name in names if getattr(block, name, None) is None]
+
+
+@pytest.mark.parametrize("name", [name for name in pymc_lca.__all__ if name.endswith("Step")])
+def test_the_steps_keep_the_keywords_that_they_pass_on(name):
+    ours = [base for base in getattr(pymc_lca, name).__mro__ if "pymc_lca" in base.__module__]
+    taken = {keyword for base in ours for keyword in inspect.signature(base.__init__).parameters}
+    assert taken >= {"model", "rng", "initial_point", "compile_kwargs"}
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -144,6 +178,8 @@ def test_every_command_keeps_its_flags(command):
         if command == "cli" and now["default"] == "None":
             now["default"] = CHOSEN_BY_THE_RUN.get(name.split()[-1], "None")
         assert (now["values"], now["default"]) == (was["values"], was["default"]), name
+        assert now["action"] == was["action"], name
+        assert now["reads"].items() >= was["reads"].items(), name
         assert now["required"] <= was["required"], name
         assert now["choices"] is None or set(was["choices"] or [None]) <= set(now["choices"]), name
     assert not [name for name, now in flags.items() if now["required"] and name not in released]

@@ -79,6 +79,7 @@ def _model_of(table: pd.DataFrame, options: Namespace) -> pm.Model:
 
 
 def _demo(options: Namespace, messages: Messages) -> None:
+    stage("Simulating")
     design = get_design(options.design)
     options.seed = _DEMO_SEED if options.seed is None else options.seed
     table = simulate(design, random_seed=options.seed)

@@ -49,3 +49,12 @@ def noting_interrupts() -> Iterator[Interrupts]:
         interrupts.may_raise = outer_rule
         if handler is signal.default_int_handler:
             signal.signal(signal.SIGINT, handler)
+
+
+@contextlib.contextmanager
+def whole_or_nothing() -> Iterator[None]:
+    """Pass Ctrl-C on, where a run that was cut short must not be taken for a whole one."""
+    with noting_interrupts() as interrupts:
+        yield
+        if interrupts.presses:
+            raise KeyboardInterrupt

@@ -31,6 +31,7 @@ from pymc_lca.relabelling.methods import METHODS
 from pymc_lca.relabelling.permutations import best_permutation, permute, permute_allocation
 from pymc_lca.results.trees import Result, build_result, groups_of
 from pymc_lca.sampling import sample
+from pymc_lca.sampling.interrupts import whole_or_nothing
 from pymc_lca.studies import known_labels
 from pymc_lca.studies.designs import get_design, simulate
 
@@ -102,7 +103,7 @@ def _scenario_problem(case: str, n_draws: int, rng: np.random.Generator) -> Prob
 def _design_problem(case: str, n_draws: int, rng: np.random.Generator) -> Problem:
     design = get_design(case)
     table = simulate(design, random_seed=rng)
-    with pm.Model():
+    with pm.Model(), whole_or_nothing():
         if case in RLCA_DESIGNS:
             RLCA(table, n_classes=design.n_classes, **design.model_kwargs)
         else:

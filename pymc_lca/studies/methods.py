@@ -24,6 +24,7 @@ from pymc_lca.posterior.tables.counts import count_draws
 from pymc_lca.results.stored import N_CLASSES
 from pymc_lca.results.trees import groups_of
 from pymc_lca.sampling import sample
+from pymc_lca.sampling.interrupts import whole_or_nothing
 from pymc_lca.studies.designs import SimulationDesign
 from pymc_lca.studies.truth import Key, element, match_classes
 
@@ -62,7 +63,7 @@ def apply_posterior(
     settings: Settings, data: pd.DataFrame, truth: Mapping[Key, float], rng: np.random.Generator
 ) -> Finding:
     design = settings.design
-    with pm.Model(model=None):
+    with pm.Model(model=None), whole_or_nothing():
         RLCA(_with_all_levels(design, data), **{**design.model_kwargs, **settings.model_kwargs})
         options = {"cores": 1, "progressbar": False, **settings.sample_kwargs}
         idata = sample(**options, random_seed=int(rng.integers(2**31)))
