@@ -106,7 +106,7 @@ def _is_finished(raw: Result | None, length: Length) -> bool:
 
 def _opening(stored: StoredModel, chains: int, length: Length, done: int, finished: bool) -> str:
     survey = stored.survey
-    data = f"{survey.n_people:,} people, {len(survey.items):,} items."
+    data = f"{survey.n_respondents:,} people, {len(survey.items):,} items."
     if finished:
         return f"{data} All {done:,} draws are already saved."
     if length.target_ess:

@@ -14,10 +14,18 @@ from pymc_lca.models.arguments import whole_number
 from pymc_lca.models.block import blocks_in
 from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
+from pymc_lca.models.saved_scaling import scaled_like
 from pymc_lca.posterior.fits.reading import kind_of
 from pymc_lca.posterior.parameters import is_relabelled, likelihood_of
 from pymc_lca.posterior.tables.counts import posterior_of
-from pymc_lca.results.stored import ALLOCATION, N_CLASSES, StoredModel, block_prefixes, read_model
+from pymc_lca.results.stored import (
+    ALLOCATION,
+    FORMAT_VARIABLE,
+    N_CLASSES,
+    StoredModel,
+    block_prefixes,
+    read_model,
+)
 from pymc_lca.results.trees import Result, build_result, groups_of
 from pymc_lca.sampling.draws import Groups, read_run, shape_of, thinning_of
 from pymc_lca.sampling.in_threads import LastDraws
@@ -94,17 +102,18 @@ def resume(
         sample_kwargs.setdefault("sweeps", read_run(groups).get("sweeps"))
         sample_kwargs.setdefault("permute", read_run(groups).get("permute", True))
         keep_starts(model, sample_kwargs)
-    longer = run_chains(
-        model,
-        length if needs_tuning(model) else dataclasses.replace(length, tune=0),
-        n_chains,
-        groups,
-        random_seed=rng,
-        initvals=LastDraws(_last_draws(posterior, blocks, model, rng)),
-        var_names=[name for name in posterior.data_vars if name in model.named_vars],
-        store_allocation=True,  # if it is among `var_names`
-        **sample_kwargs,
-    )
+    with scaled_like(model, blocks):
+        longer = run_chains(
+            model,
+            length if needs_tuning(model) else dataclasses.replace(length, tune=0),
+            n_chains,
+            groups,
+            random_seed=rng,
+            initvals=LastDraws(_last_draws(posterior, blocks, model, rng)),
+            var_names=[name for name in posterior.data_vars if name in model.named_vars],
+            store_allocation=True,  # if it is among `var_names`
+            **sample_kwargs,
+        )
     result = build_result(groups_of(longer), like=idata)
     result.attrs = dict(idata.attrs)
     return result
@@ -127,8 +136,8 @@ def block_differences(saved: StoredModel, given: StoredModel) -> list[str]:
     pairs = {
         "rows": (old.source_row, new.source_row),
         "answers": (old.answers, new.answers),
-        "membership covariates": (old.membership.standardized, new.membership.standardized),
-        "direct covariates": (old.direct.standardized, new.direct.standardized),
+        "membership covariates": (old.membership.matrix, new.membership.matrix),
+        "direct covariates": (old.direct.matrix, new.direct.matrix),
     }
     return found + [f"the {name} differ" for name, pair in pairs.items() if not _same_values(*pair)]
 
@@ -208,6 +217,8 @@ def _data_differences(groups: Groups, model: pm.Model) -> list[str]:
     observed, constants = groups.get("observed_data"), groups["constant_data"]
     found = []
     for name, values in {**find_constants(model), **find_observations(model)}.items():
+        if name.endswith(FORMAT_VARIABLE):  # an earlier format goes on as it is
+            continue
         saved = constants.get(name, None if observed is None else observed.get(name))
         if saved is not None and not _same_values(np.ravel(saved), np.ravel(values)):
             found.append(f"the data of {name!r} differ")

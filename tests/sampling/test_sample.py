@@ -176,11 +176,8 @@ def test_ctrl_c_during_tuning_returns_the_warm_up_if_that_was_asked_for(collapse
 def test_ctrl_c_stops_a_study_and_is_not_taken_for_a_replicate(ctrl_c, monkeypatch):
     write = recording.Recording.write
     monkeypatch.setattr(recording.Recording, "write", lambda *values: (write(*values), ctrl_c()))
-    sampling = {"tune": 0, "chains": 1, "compute_convergence_checks": False}
     with pytest.raises(KeyboardInterrupt):
-        lca.run_study(
-            "three_class", n=40, replicates=1, methods="posterior", sample_kwargs=sampling
-        )
+        lca.run_study("three_class", n=40, replicates=1, methods="posterior", tune=0, chains=1)
 
 
 def test_an_error_in_one_chain_ends_all(collapsed, monkeypatch):
