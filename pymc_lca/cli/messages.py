@@ -21,6 +21,7 @@ _MENTION = re.compile(
     r"(?P<value>(?=[\w'\"]))?"
 )
 _PHRASES = {
+    "na_values=[]": "--na-values with no text after it",
     "missing={'items': CODE}": "--missing 'items=CODE'",
     "tick_boxes=False": "--no-tick-boxes",
     "tick_boxes=True": "--tick-boxes",

@@ -25,7 +25,7 @@ from pymc_lca.data.items import (
 )
 from pymc_lca.data.levels import is_declared, is_missing, match_levels
 from pymc_lca.data.limits import MAX_DATA_BYTES, MAX_PEOPLE, check_bytes
-from pymc_lca.data.missing import check_codes_occur
+from pymc_lca.data.missing import check_codes_occur, holds_any
 from pymc_lca.data.notices import listing, warn
 from pymc_lca.data.scales import natural_order
 from pymc_lca.data.survey import MISSING, Survey
@@ -230,10 +230,7 @@ def _complete_rows(
             codes = f", counting {listing(missing[name])} as missing" if missing.get(name) else ""
             causes.append(f"{name!r} in {gaps.sum()}{codes}")
             keep &= ~gaps
-            everywhere = table.keys_of(name, table.declared_missing.get(EVERY_COLUMN, []))
-            if (
-                is_missing(table.column(name), everywhere) & ~is_missing(table.column(name), ())
-            ).any():
+            if holds_any(table, name, table.declared_missing.get(EVERY_COLUMN, [])):
                 hint = " For a code that holds in the items only, pass missing={'items': CODE}."
     if causes:
         n_rows = np.count_nonzero(counts)

@@ -15,7 +15,9 @@ def check_codes_occur(table: Table, items: Collection[str], covariates: Sequence
         names = [scope] if scope in table else [*items, *covariates]
         names = [name for name in names if table.is_in_scope(name, scope, is_item=name in items)]
         names = names or [name for name in table.names if fits(name, scope)]
-        absent = [code for code in codes if not any(_holds(table, name, [code]) for name in names)]
+        absent = [
+            code for code in codes if not any(holds_any(table, name, [code]) for name in names)
+        ]
         if absent:
             where = "any item or covariate" if scope == EVERY_COLUMN else repr(scope)
             unmatched.append(f"{listing(absent)} in {where}")
@@ -32,7 +34,7 @@ def inherited_missing(survey: Survey, table: Table) -> dict[str, list[str]]:
     inherited = {}
     for name in table.names:
         codes = [code for scope in declared if fits(name, scope) for code in declared[scope]]
-        if found := [code for code in codes if _holds(table, name, [code])]:
+        if found := [code for code in codes if holds_any(table, name, [code])]:
             inherited[name] = found
     if inherited:
         where = "; ".join(f"{listing(codes)} in {name!r}" for name, codes in inherited.items())
@@ -40,6 +42,7 @@ def inherited_missing(survey: Survey, table: Table) -> dict[str, list[str]]:
     return inherited
 
 
-def _holds(table: Table, name: str, codes: list[str]) -> bool:
-    column = table.column(name)
-    return bool((is_missing(column, table.keys_of(name, codes)) & ~is_missing(column, ())).any())
+def holds_any(table: Table, name: str, codes: list[str]) -> bool:
+    """Whether one of the codes occurs in the column."""
+    declared = is_missing(table.column(name), table.keys_of(name, codes))
+    return bool((declared & ~table.blanks(name)).any())

@@ -11,7 +11,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from pymc_lca.data.levels import label_of, match_key
+from pymc_lca.data.levels import is_missing, label_of, match_key
 from pymc_lca.data.notices import listing
 
 # In DataFrame.attrs, by column: the label that replaced each code, and the column's description.
@@ -32,6 +32,7 @@ class Table:
         self.index = self._frame.index if is_pandas else pd.RangeIndex(len(self._frame))
         self.names = [name_of(column) for column in self._frame.columns]
         self._position = {name: position for position, name in enumerate(self.names)}
+        self._blanks: dict[str, np.ndarray] = {}
         self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
         scopes = missing if isinstance(missing, Mapping) else {EVERY_COLUMN: missing}
         self.declared_missing = {
@@ -87,6 +88,15 @@ class Table:
             declared = pd.Categorical(series.to_list(), categories=series.dtype.categories)
             return pd.Series(declared, name=name)
         return pd.Series(series.to_numpy(), name=name, copy=False)
+
+    def blanks(self, name: str) -> np.ndarray:
+        """Which rows have nothing at all in this column."""
+        if name not in self._blanks:
+            try:
+                self._blanks[name] = is_missing(self.column(name), ())
+            except ValueError:  # lists, in a column that the model does not use
+                self._blanks[name] = self.column(name).isna().to_numpy()
+        return self._blanks[name]
 
     def missing_codes(self, name: str, *, is_item: bool = False) -> list[str]:
         """The match keys of the values that stand for a missing one in this column."""

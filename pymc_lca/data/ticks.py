@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_lca.data.formulas import named_columns
-from pymc_lca.data.levels import distinct_values, is_declared, label_of, match_key
+from pymc_lca.data.levels import distinct_values, label_of, match_key
 from pymc_lca.data.notices import listing, warn
 from pymc_lca.data.survey import MISSING
 from pymc_lca.data.table import Table
@@ -26,6 +26,7 @@ _NONE_BOX = re.compile(
 )
 _WRITE_IN = re.compile(r"other|specify|_text$|comment")
 _USUALLY_ANSWERED = 0.8  # a gap in such a column says something about the person
+_MOST_WITNESSES = 30  # more would only lengthen the stored result
 _FIRST_LOOK = 100  # rows; they show most columns to be no box
 
 Codes = Mapping[str, Collection[str]]
@@ -110,11 +111,11 @@ def _skipped(table: Table, question: Question, answers: Mapping[str, np.ndarray]
     skipped |= question["has_none_box"] and len(answers) == len(question["marks"])
     for others in question["later"], question["everything"]:
         if others and all(name in table for name in others):
-            skipped |= np.all([_blank(table, name) for name in others], axis=0)
+            skipped |= np.all([table.blanks(name) for name in others], axis=0)
     for own in answers.values():
         skipped &= own != 1
     for name in question["write_ins"]:
-        skipped &= _blank(table, name) if name in table else True
+        skipped &= table.blanks(name) if name in table else True
     return skipped
 
 
@@ -122,14 +123,6 @@ def _keys(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """As `distinct_values`, but with match keys, of which the last is that of a blank."""
     codes, values = distinct_values(column)
     return codes, [*(match_key(label_of(value)) for value in values), ""]
-
-
-def _blank(table: Table, name: str) -> np.ndarray:
-    column = table.column(name)
-    blank = column.isna().to_numpy()
-    if column.dtype.kind == "O":
-        blank = blank | (column.astype(str).str.strip() == "").to_numpy(dtype=bool)
-    return blank
 
 
 def _box(table: Table, name: str, missing: Collection[str]) -> _Box | None:
@@ -140,8 +133,8 @@ def _box(table: Table, name: str, missing: Collection[str]) -> _Box | None:
             codes, keys = _keys(part)
         except ValueError:  # compound values, which an item is refused for later
             return None
-        marks = set(keys) - {"", *missing}
-        if len(marks) > 1 and (is_declared(column) or not marks <= _MIXED_TICKS):
+        marks = {keys[at] for at in pd.unique(codes)} - {"", *missing}
+        if len(marks) > 1 and not marks <= _MIXED_TICKS:
             return None
     blank = np.array([not key for key in keys])[codes]
     if not blank.any() or marks & _CROSSES:
@@ -162,7 +155,7 @@ def _chosen_boxes(
                 "has one mark. Declare the others with missing=, or leave it out of tick_boxes=."
             )
         ticked = np.array([key in marks for key in keys])[codes]
-        boxes[name] = _Box(sorted(marks), _blank(table, name), ticked)
+        boxes[name] = _Box(sorted(marks), table.blanks(name), ticked)
     if boxes and boxes.keys().isdisjoint(items):
         raise ValueError(f"None of the columns in tick_boxes= is an item: {listing(boxes)}.")
     return boxes
@@ -194,7 +187,7 @@ def _is_plausible(
         return False
     marks = {mark for name in used for mark in boxes[name].marks}
     alike = [n for n in items if n not in boxes and marks <= set(_keys(table.column(n))[1])]
-    usual = np.mean([_blank(table, name).mean() for name in alike]) if alike else -1.0
+    usual = np.mean([table.blanks(name).mean() for name in alike]) if alike else -1.0
     return bool(np.mean([boxes[name].blank.mean() for name in used]) > 1.5 * usual + 0.1)
 
 
@@ -215,21 +208,21 @@ def _question(
     write_ins = [
         name
         for name in table.names[first : last + 2]
-        if name not in boxes and _WRITE_IN.search(name.casefold()) and _blank(table, name).any()
+        if name not in boxes and _WRITE_IN.search(name.casefold()) and table.blanks(name).any()
     ]
     has_tick = np.any([boxes[name].ticked for name in run], axis=0)
 
     def is_witness(name: str) -> bool:
-        blank = _blank(table, name)
+        blank = table.blanks(name)
         is_question = name in items or blank.any()  # else it may be filled in by the software
         return bool(is_question and (~blank[has_tick]).sum() >= _USUALLY_ANSWERED * has_tick.sum())
 
     witnesses = {name for name in table.names if name not in boxes and is_witness(name)}
 
     def evidence(names: Sequence[str]) -> list[str]:
-        if witnesses.isdisjoint(names):
-            return []
-        return [name for name in names if name in witnesses or (name in boxes and name not in run)]
+        questions = _spread([name for name in names if name in witnesses])
+        ticked = _spread([name for name in names if name in boxes and name not in run])
+        return [*questions, *ticked] if questions else []
 
     return Question(
         marks={name: boxes[name].marks for name in run},
@@ -243,6 +236,10 @@ def _question(
         later=evidence(table.names[last + 1 :]),
         everything=evidence(table.names),
     )
+
+
+def _spread(names: list[str]) -> list[str]:
+    return names[:: 1 + len(names) // _MOST_WITNESSES]
 
 
 def _report(

@@ -206,6 +206,9 @@ def test_a_binary_file_is_never_text(read, content, encoding):
                 "您是否吸烟 您是否饮酒",
                 "从不 有时 经常",
                 "很好 一般 较差",
+                "吸烟 饮酒",
+                "已婚 未婚",
+                "城市 农村",
             ]
         ),
         *(("big5", words) for words in ["是 否", "同意 不同意 普通", "從不 有時 經常 總是"]),

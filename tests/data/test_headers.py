@@ -195,3 +195,13 @@ def test_the_number_of_header_rows_can_be_given(tmp_path):
     assert [len(read_table(path, extra_headers=n)) for n in (0, 1, 2)] == [N + 1, N, N - 1]
     with pytest.raises(ValueError, match="extra_headers= must"):
         read_table(path, extra_headers=-1)
+
+
+def test_unnamed_columns_of_free_text_keep_their_first_row(tmp_path):
+    rows = [
+        ["name", "", ""],
+        ["Ann", "tall", "runs"],
+        ["Bo", "shy", "swims"],
+        ["Cy", "kind", "rows"],
+    ]
+    assert read_table(write(rows, tmp_path / "t.csv"), header_row=1).shape == (3, 3)

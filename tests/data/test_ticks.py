@@ -37,6 +37,7 @@ def recognised(table, items=BOXES, match="read as tick boxes", **options):
         boxes([1, 2, 3]),
         boxes(["Runner beans", "Onions and leeks", "Sage"]),
         boxes().astype("category"),
+        boxes(["Yes"] * 3).astype(pd.CategoricalDtype(["No", "Yes"])),
         boxes("xxx").assign(grow_beans=["X", None, "✓", None, None, None]),
     ],
 )

@@ -31,6 +31,14 @@ _CODE_PAGES = (
     *_EAST_ASIAN,
     *("iso8859-2", "koi8-r", "cp866", "cp850", "mac-roman"),
 )
+# Punctuation, and the few thousand everyday characters that each standard puts first.
+_EVERYDAY = {
+    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "big5hkscs": rb"[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe]",
+    "cp949": rb"[\xa1\xa3\xb0-\xc8][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
+    "euc_jis_2004": rb"[\xa1\xa4\xa5\xb0-\xcf][\xa1-\xfe]",
+}
 # Answers of one or two characters are too short for a detector, but few: yes, no, man, woman, ...
 _CHINESE = "是 否 男 女 有 无 無 高 低 好 差 同意 不同意"
 _SHORT_ANSWERS = {
@@ -143,12 +151,20 @@ def _guess_code_page(content: bytes) -> str | None:
         for encoding, words in _SHORT_ANSWERS.items()
         if sum(word.encode(encoding) in cells for word in words.split()) > 1
     ]
+    everyday = [page for page, pair in _EVERYDAY.items() if _is_made_of(pair, sample)]
+    known += sorted(everyday, key=lambda page: -odds.get(page, 0.0))
     best = next((page for page in (*known, *odds) if _decodes(content, page)), None)
     western = sample.decode("cp1252", errors="replace")
     if known or _NOT_WESTERN.search(western) or not _decodes(content, "cp1252"):
         return best
     is_clear = best in _OTHER_LATIN and odds[best] > 2 * odds.get("cp1252", 0.0)
     return best if is_clear and len(set(_ACCENTED_WORD.findall(western))) > 2 else "cp1252"
+
+
+def _is_made_of(pair: bytes, sample: bytes) -> bool:
+    """Whether all that is not ASCII is such pairs, and they are words, not letters in a word."""
+    rest = re.sub(pair, b"\0", sample)
+    return rest.isascii() and rest.count(0) > 2 + 2 * len(re.findall(rb"\0[a-z]|[a-z]\0", rest))
 
 
 def _first_high_byte(content: bytes) -> int:

@@ -53,7 +53,8 @@ class SecondRow:
     def has_parts(self) -> bool:
         """Whether it names the parts of questions that stand above several columns."""
         parts = {self.row.cells[at] for at in self.spanned}
-        return len(parts) > 1 and self.count["answer"] <= len(self.filled) // 10
+        is_unlike = any(self.kinds[at] in ("box", "foreign") for at in self.spanned)
+        return len(parts) > 1 and is_unlike and self.count["answer"] <= len(self.filled) // 10
 
     @property
     def continues_header(self) -> bool:
