@@ -40,6 +40,15 @@ def test_further_criteria_and_odds_of_correct_classification():
     assert [quality.smallest_class, fit.smallest_class] == pytest.approx([share.min()] * 2, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*answered no item")
+def test_entropy_is_relative_to_the_count_and_to_the_people_who_answered():
+    data = lca.simulate("three_class_binary", 400, random_seed=1).iloc[:, :5].astype(float)
+    data[300:] = np.nan
+    fit = lca.fit_ml(data, n_classes=3, n_starts=5, random_seed=1)
+    uncertainty = stats.entropy(fit.class_probabilities[:300], base=3, axis=1)
+    assert fit.entropy == pytest.approx(1 - uncertainty.mean())
+
+
 def test_progress_counts_the_starts_and_the_samples(monkeypatch):
     seen = []
 

@@ -46,3 +46,5 @@ def test_a_users_variables_are_judged_whatever_their_labels(groups):
     with pytest.warns(UserWarning, match="chains disagree: by_region .* apart .* one_cell"):
         table = lca.check_convergence(raw)
     assert list(table.index[table["converged"]]) == ["n_classes", "score", "named", "shaped"]
+    worst = judge(with_own(groups, alone=([], np.add(noise[..., 2], [[0], [1]])))).table
+    assert table.loc["one_cell"].equals(worst.loc["alone"])

@@ -22,6 +22,9 @@ def test_the_error_allows_for_autocorrelation():
     table = lca.class_count(with_counts(2 + flips.cumsum(axis=1) % 2))
     exact = np.sqrt(0.25 * (1 - flip) / flip / (2 * n_draws))
     np.testing.assert_allclose(table["mcse"], exact, rtol=0.15)  # independence gives a quarter
+    included = np.stack([flips.cumsum(axis=1) % 2, np.ones_like(flips)], axis=2)
+    table = lca.inclusion_probabilities(with_counts(np.full(flips.shape, 2), included=included))
+    np.testing.assert_allclose(table["mcse"], [exact, 0], rtol=0.15)
 
 
 @pytest.mark.parametrize("trace", [[[2]], [[1, 2]], [[2] * 200, [3] * 200]])

@@ -97,6 +97,33 @@ def test_local_dependence_finds_a_copied_item(table, ml):
     assert checks.loc[("d", "e"), "p_value"] <= 0.02
 
 
+def test_simulated_answers_have_the_gaps_and_the_direct_effects_of_the_real_ones():
+    design = lca.SimulationDesign(
+        n=2000,
+        item_logit={"a": [0.0], "b": [0.0]},
+        direct_coef={"a": {"z": [2.0]}, "b": {"z": [2.0]}},
+        covariates={"z": "normal(0, 1)"},
+    )
+    table = lca.simulate(design, random_seed=0).astype(float)
+    table.loc[200:, "b"] = np.nan
+    fit = lca.fit_ml(table, **design.model_kwargs, n_classes=1)
+    # By chance, the mean product of two residuals is half-normal; each has the variance p(1 - p).
+    chance = expit(2 * table["z"][:200])
+    typical = np.sqrt(np.mean(np.square(chance * (1 - chance))) / 200) / 0.25
+    row = lca.local_dependence(fit).iloc[0]
+    assert row["replicated"] == pytest.approx(np.sqrt(2 / np.pi) * typical, rel=4 * 0.76 / 20)
+    assert row["observed"] < 4 * typical
+
+
+def test_with_several_levels_the_association_is_cramers_v():
+    rng = np.random.default_rng(0)
+    first = rng.integers(3, size=1000)
+    second = np.where(rng.random(1000) < 0.5, first, rng.integers(4, size=1000))
+    fit = lca.fit_ml(pd.DataFrame({"a": first, "b": second}), n_classes=1)
+    expected = stats.contingency.association(pd.crosstab(first, second).to_numpy())
+    assert lca.local_dependence(fit).loc[0, "observed"] == pytest.approx(expected, rel=0.02)
+
+
 @pytest.mark.filterwarnings("ignore:.*on the boundary")
 def test_plots_draw_estimates_also_where_they_have_no_interval(table, ml):
     dots = {line.get_label(): line for line in lca.plot_profiles(ml, ["b"]).axes[0].lines}

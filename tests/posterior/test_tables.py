@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import pymc_lca as lca
@@ -17,6 +18,19 @@ def test_profiles_carry_the_items_and_levels(fit):
     draws = fit["posterior"]["item_prob"].sel(response="q5=1", latent_class=2)
     assert table.loc[("q5", "1", 2), "mean"] == pytest.approx(float(draws.mean()))
     np.testing.assert_allclose(table["mean"].unstack().groupby("item").sum(), 1)
+
+
+def test_levels_in_their_natural_order_keep_their_own_figures():
+    answers = ["Agree"] * 6 + ["Disagree"] * 3 + ["Neutral"]
+    ml = lca.fit_ml(pd.DataFrame({"a": answers, "b": [0, 1] * 5}), n_classes=1)
+    profile = lca.item_profiles(ml)["mean"].unstack().loc["a", 0]
+    assert list(profile.index) == ["Disagree", "Neutral", "Agree"]
+    np.testing.assert_allclose(profile, [0.3, 0.1, 0.6], atol=1e-6)
+
+
+def test_removed_outliers_count_on_neither_side_of_1(fit):
+    table = lca.direct_odds_ratios(lca.deoutlier(fit, k=0.3))
+    assert list(table["prob_above_1"]) == [1, 0, 1]
 
 
 @pytest.mark.parametrize("reference", [0, 1, 2])

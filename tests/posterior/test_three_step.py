@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from scipy.optimize import minimize
+from scipy.special import expit, softmax
+from statsmodels.tools.numdiff import approx_hess
 
 import pymc_lca as lca
 from tests.posterior.known import fit_near
@@ -70,6 +73,24 @@ def test_misclassification_does_not_shrink_the_odds_ratios():
     centre, lower, upper = np.log(found[["odds_ratio", "lower", "upper"]].to_numpy().T)
     assert (abs(centre - [1.0, -0.5]) < upper - lower).all()  # four standard errors
     assert (upper - lower < 0.25).all()
+
+
+def test_the_error_allows_for_what_the_answers_leave_unknown():
+    design = design_of(0.8, 1500)
+    table = lca.simulate(design, random_seed=3)
+    logits = np.hstack(list(design.item_logit.values()))
+    signs = np.where(table[design.items] == 1, 1, -1)
+    answers = expit(signs[:, None] * logits).prod(axis=2)
+
+    def loglike(beta):
+        shares = softmax(sm.add_constant(table["x"].values) @ np.c_[beta.reshape(2, 2), [0, 0]], 1)
+        return np.log((shares * answers).sum(axis=1)).sum()
+
+    best = minimize(lambda beta: -loglike(beta), np.zeros(4)).x
+    errors = np.sqrt(np.diag(np.linalg.inv(-approx_hess(best, loglike))))[2:]
+    found = lca.three_step_odds_ratios(fit_near(design, table, draws=100), table["x"], 2)
+    widths = np.log(found["upper"] / found["lower"])
+    np.testing.assert_allclose(widths / (2 * 1.96), errors, rtol=4 / np.sqrt(5000))
 
 
 def test_uncertain_classes_widen_the_intervals():
