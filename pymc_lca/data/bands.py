@@ -52,7 +52,9 @@ _AMOUNT = re.compile(
 )
 _MULTIPLES = {"k": 1e3, "thousand": 1e3, "million": 1e6, "mio": 1e6, "m": 1e6}
 _NOTHING = re.compile(r"(none|never|no|not at all|nothing|nil)\b")
-_HARDLY = re.compile(r"(less often|less frequently|rarely|seldom|hardly ever|almost never)$")
+_HARDLY = re.compile(
+    r"(less (often|frequently)|rarely|seldom|occasionally|(hardly |almost n)ever)$"
+)
 _BELOW = re.compile(
     r"[<≤]|\b(under|below|less|fewer|younger|up to|at most|within"
     r"|unter|bis zu|weniger|moins|menos)\b"

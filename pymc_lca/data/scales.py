@@ -1,6 +1,7 @@
 """The natural order of an item's levels, from low to high, where their labels show one."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from pymc_lca.data.levels import match_key
 
 Ranks = list[Any] | None  # one for each label, or None if the labels are not of this kind
 
-_OFF_SCALE = re.compile(
+OFF_SCALE = re.compile(
     r"(i )?(do(n'?t| not) (know|remember|recall)|can(no|')t (say|choose)|(prefer|rather) not"
     r"|refus|declined|not (applicable|stated|asked|answered)|no (answer|opinion|response)\b"
     r"|does(n't| not) apply|(n/?a|dk|other|missing|unknown|skipped)\b)"
@@ -36,8 +37,8 @@ _LADDERS = (
     "mild|mildly|slight|slightly|a little|a little bit|a bit|little|not much|not very much|a few,"
     "some|somewhat, moderate|moderately|a moderate amount|a fair amount|fairly,"
     "moderately severe|quite a bit|quite a lot|quite|considerably|considerable,"
-    "severe|severely|a lot|much|many|very|heavy, very severe|very much|a great deal,"
-    "extreme|extremely|profound|completely|unable",
+    "severe|severely|a lot|a lot of|much|many|very|heavy, very severe|very much|a great deal,"
+    "extreme|extremely|profound|completely|unable|cannot do at all",
     "never|non, former|ex|past|previous|formerly, current|currently",
     "nie, selten, gelegentlich, manchmal, oft|häufig, sehr oft|sehr häufig, meistens, immer",
     "jamais, rarement, parfois|quelquefois, souvent, très souvent, toujours",
@@ -65,7 +66,7 @@ _DEGREES = {
 }
 _DEGREE = re.compile("|".join(rf"\b({words})\b" for words in _DEGREES))
 _MIDDLE = re.compile(
-    r"neither\b|(neutral|undecided|unsure|uncertain|not sure|indifferent|mixed|average|medium"
+    r"(neither|neutral)\b|(undecided|unsure|uncertain|not sure|indifferent|mixed|average|medium"
     r"|middle|mid|intermediate|moderate|fair|ok|okay|acceptable|adequate|about right|just right"
     r"|((about|stayed) )?(the )?same|no change|unchanged|might or might not|maybe|possibly)$"
 )
@@ -76,8 +77,8 @@ _POLES = {
         -3.0: "terrible,awful,worst,lowest",
         -1.0: "poor,bad,low,lower,worse,less,small,short,weak,hard,difficult,negative,oppose,"
         "opposed,against,false,no,not,dislike,decreased,too little,too few,too low,liberal,left",
-        -0.5: "below average,lower middle,low medium,medium low",
-        0.5: "above average,upper middle,medium high,satisfactory",
+        -0.5: "below average,lower middle,low medium,medium low,medium-low",
+        0.5: "above average,upper middle,medium high,medium-high,satisfactory",
         1.0: "good,well,high,higher,upper,better,more,large,long,strong,easy,positive,support,"
         "favor,favour,in favor,in favour,true,yes,like,increased,too much,too many,too high,"
         "conservative,right",
@@ -96,7 +97,7 @@ def natural_order(levels: Sequence[str]) -> tuple[str, ...]:
     Of a yes and a no, the yes is last. Levels that show no order are returned as they are.
     """
     texts = {level: " ".join(match_key(level).replace("_", " ").split()) for level in levels}
-    scale = [level for level in levels if not _OFF_SCALE.match(texts[level])]
+    scale = [level for level in levels if not OFF_SCALE.match(texts[level])]
     # A long scale is still one with a stray answer in it.
     strays = [None, *scale] if 3 < len(scale) < 13 else [None]
     kinds: list[Callable[[list[str]], Ranks]] = [
@@ -116,7 +117,7 @@ def natural_order(levels: Sequence[str]) -> tuple[str, ...]:
 
 
 def _ladder(texts: list[str]) -> Ranks:
-    for words in (texts, _without_shared_words(texts)):
+    for words in (texts, _without_shared_words(texts), _without_last_word(texts)):
         for rungs in _RUNGS:
             if all(word in rungs for word in words):
                 return [rungs[word] for word in words]
@@ -140,6 +141,12 @@ def _without_shared_words(texts: list[str]) -> list[str]:
     if sum(len(own) > 1 for own in words) < 2:
         return texts
     return [" ".join(word for word in own if word not in shared) for own in words]
+
+
+def _without_last_word(texts: list[str]) -> list[str]:
+    """Without the word that most end in, as "difficulty" on a scale up to "Cannot do at all"."""
+    word, uses = Counter(text.split()[-1] for text in texts).most_common(1)[0]
+    return [text.removesuffix(f" {word}") for text in texts] if uses > 2 else texts
 
 
 def _graded(texts: list[str]) -> Ranks:

@@ -72,6 +72,14 @@ def find_questions(
     if chosen is True:
         runs = [run for run in runs if any(boxes[name].marks for name in run)]
     if chosen is None:
+        # Columns that were put in another order leave the boxes of a question standing alone.
+        lone = [
+            run[0]
+            for run in runs
+            if len(run) == 1 and TICKS.issuperset(boxes[run[0]].marks or [""])
+        ]
+        if lone[2:]:
+            runs = [*(run for run in runs if run[0] not in lone), lone]
         runs = [run for run in runs if _is_plausible(run, boxes, table, items)]
     questions = [_question(run, boxes, table, items) for run in runs]
     if questions:

@@ -59,6 +59,11 @@ MONKEY = {
         (["", "Leeks"], "Crops - Leeks", box("Leeks")),
         (["", "Other"], "Crops - Other", WRITE_IN),
     ],
+    "two grids": [
+        ([top, x], f"{question} - {x}", often())
+        for question in ("Travel", "Work")
+        for top, x in [(question, "Bus"), ("", "Tram")]
+    ],
     "through pandas": [
         ([GROW, "Beans"], f"{GROW} - Beans", box("Beans")),
         (["Unnamed: 2", "Leeks"], f"{GROW} - Leeks", box("Leeks")),
@@ -71,6 +76,10 @@ QUALTRICS = {
     "one word each": [
         ([f"Q{at}", x], f"Q{at}", often()) for at, x in enumerate(["Bus", "Car", "Air"])
     ],
+    "sentences": [
+        ([f"Q{x}", f"I {x}."], f"Q{x}", choice("Strongly agree", "Not at all")) for x in "12"
+    ],
+    "one text": [([f"Q{x}", "Click to write the question text"], f"Q{x}", yes_no()) for x in "12"],
     "codes": [([f"Q{x}", f"Thing {x}"], f"Q{x}", choice("1", "2", x)) for x in "123"],
     "boxes": [
         ([f"Q1_{at}", f"{GROW} - Selected Choice - {x}"], f"Q1_{at}", box(x))
@@ -166,7 +175,7 @@ def test_qualtrics_questions_are_kept_as_labels(tmp_path, json):
     ("header", "first", "columns"),
     [
         ("abc", ["Refused", "Don't know", "Refused"], [yes_no(), yes_no(), yes_no()]),
-        ("abc", ["Prefer not to say"] * 3, [yes_no(), yes_no(), yes_no()]),
+        (["q1", "q2", "q3"], ["Prefer not to say"] * 3, [yes_no(), yes_no(), yes_no()]),
         ("abc", ["Always", "Yes", "Why ask?"], [often(), yes_no(), WRITE_IN]),
         ("abc", ["R_0000000a", "Always", "Maybe"], [CODES, often(), yes_no()]),
         ("abc", ["", "Response", "Yes"], [often(), choice("Response", "No response"), yes_no()]),

@@ -54,6 +54,10 @@ Never|Monthly or less|2-4 times a month|2-3 times a week|4 or more times a week
 Never|Less than once a month|Once a month|A few times a month|Once a week|Several times a week|Every day
 Never|Rarely|Once or twice a year|Every few months|Every other week|1-2 days per week|Most days|Twice a day
 Never|Once|Twice|Three or more times
+No difficulty|Some difficulty|A lot of difficulty|Cannot do at all
+Low|Medium-low|Medium|Medium-high|High
+Never|Occasionally|Weekly|Daily
+Disagree|Neutral / no opinion|Agree
 Nie|Selten|Manchmal|Oft|Immer
 Nunca|A veces|Casi siempre|Siempre
 No|Yes|Don't know

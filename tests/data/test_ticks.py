@@ -92,6 +92,12 @@ def test_a_box_that_nobody_ticked_and_new_rows():
         code_new_rows(survey, new.assign(grow_beans="maybe"))
 
 
+def test_boxes_that_stand_apart():
+    table = boxes([1, 1, 1]).assign(p=list("ababab"), q=list("aabbab"))
+    table = table[[BOXES[0], "p", BOXES[1], "q", BOXES[2]]]
+    np.testing.assert_array_equal(recognised(table).answers, TICKS)
+
+
 def test_options_either_way():
     with pytest.raises(ValueError, match=r"No item varies.*tick_boxes=True"):
         code_survey(boxes(), tick_boxes=False)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from pymc_lca.data.levels import NUMBER
 from pymc_lca.data.reading.rows import Row
+from pymc_lca.data.scales import OFF_SCALE
 
 SAMPLE_ROWS = 500  # how many rows show what a column holds
 
@@ -26,9 +27,8 @@ _ASKS = re.compile(
 )
 _SHORT_NAME = re.compile(r"[A-Za-z]{1,4}_?\d+\w*")
 _UNIT = re.compile(r"\(.+\)|\[.+\]|-+")
-_NO_ANSWER = re.compile(
-    r"n/?a|nan|null|\W+|refused?|don'?t know|dk|missing|skipped|unknown", re.IGNORECASE
-)
+_NO_ANSWER = re.compile(r"nan|null|\W+")
+_SENTENCE = 25  # characters; one text this long in every column is no answer
 _FEW_ANSWERS = 12  # the parts of a grid share no more than this
 
 
@@ -76,14 +76,21 @@ class SecondRow:
         )
         is_named = any(_SHORT_NAME.fullmatch(self.row.cells[at]) for at in self.spanned)
         asks = self.count["box"] > 1 or any(_ASKS.search(self.header.cells[at]) for at in above)
-        return is_grid and asks and not is_named
+        return is_grid and (asks or self._has_several_grids()) and not is_named
+
+    def _has_several_grids(self) -> bool:
+        """Whether there are several questions, and the parts of each have the same answers."""
+        answers: dict[str, list[set[str]]] = {}
+        for at, question in self.spanned.items():
+            answers.setdefault(question, []).append(set(self.columns[at]))
+        return len(answers) > 1 and all(set.intersection(*own) for own in answers.values())
 
     def names(self) -> list[str]:
         """A part is named "question - part"; a column with a name of its own keeps that."""
         names = []
         for at in range(max(len(self.header.cells), len(self.row.cells))):
             name, part = self.header.cell(at), self.row.cell(at)
-            if part and not _MARK.fullmatch(part):
+            if part and part != name and not _MARK.fullmatch(part):
                 if at in self.spanned or (name and self.has_marks):
                     name = f"{self.spanned.get(at, name)} - {part}"
                 name = name or part
@@ -103,6 +110,10 @@ class SecondRow:
         if n_numeric >= 2 or (n_numeric and len(self.filled) > 2):
             return len(set(self.row.cells) - {""}) > 1  # unlike a person who refused everything
         is_plain = len(self.below) >= 10 and len(texts) >= 3 and 2 * len(texts) > len(self.filled)
+        if len(foreign) == len(self.filled) == self.header.n_filled > 1 and len(self.below) >= 10:
+            has_short_names = all(map(_SHORT_NAME.fullmatch, self.header.cells))
+            if has_short_names and all(len(text) > _SENTENCE for text in texts):
+                return True
         return len(texts) > 1 and (is_plain or 2 * n_wordy > len(foreign))
 
     def _has_units(self) -> bool:
@@ -135,7 +146,15 @@ def join_header_rows(
 def may_hold_questions(row: Row, under: Row) -> bool:
     """A quick test, before `SecondRow` counts the columns."""
     has_signs = any(map(_MARK.fullmatch, under.cells)) or bool(_spanned(row, under))
-    return has_signs and not any(map(NUMBER.fullmatch, row.cells))
+    return has_signs and not _is_apart(row, under) and not any(map(NUMBER.fullmatch, row.cells))
+
+
+def _is_apart(row: Row, under: Row) -> bool:
+    """Whether an empty line lies between. A question may itself run over several lines."""
+    return (
+        under.line > row.line + 1 + sum(cell.count("\n") for cell in row.cells)
+        and row.n_filled == 1
+    )
 
 
 def _answers(rows: Sequence[Row], at: int) -> Counter[str]:
@@ -148,11 +167,18 @@ def _kind(cell: str, column: Counter[str]) -> str:
         return "box" if len(column) == 1 and not NUMBER.fullmatch(cell) else "answer"
     if _MARK.fullmatch(cell):
         return "mark"
-    if NUMBER.fullmatch(cell) or (_NO_ANSWER.fullmatch(cell) and not _UNIT.fullmatch(cell)):
+    declines = _NO_ANSWER.fullmatch(cell.lower()) or (
+        OFF_SCALE.match(cell.lower())
+        and len(cell) < _SENTENCE
+        and not cell.lower().startswith("other")
+    )
+    if NUMBER.fullmatch(cell) or (declines and not _UNIT.fullmatch(cell)):
         return "answer"
     is_closed = 0 < len(column) <= max(column.total() // 2, min(column.total() - 1, 3))
     if is_closed or cell.endswith("?") or (column and all(map(NUMBER.fullmatch, column))):
         return "foreign"
+    if len(column) > 2 and not re.search(r"\d", cell) and all(re.search(r"\d", o) for o in column):
+        return "foreign"  # a word above identifiers or dates
     is_like_codes = re.search(r"\d", cell) and 2 * sum(len(o) == len(cell) for o in column) > len(
         column
     )
@@ -160,7 +186,7 @@ def _kind(cell: str, column: Counter[str]) -> str:
 
 
 def _is_wordy(cell: str, column: Counter[str]) -> bool:
-    return cell.endswith(("?", "？")) or (
+    return cell.endswith(("?", "？", ".", ":")) or (
         " " in cell and len(cell) > max(map(len, column), default=0)
     )
 
