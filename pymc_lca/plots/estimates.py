@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from pymc_lca.data.notices import listing
+from pymc_lca.data.notices import listing, shortened
 from pymc_lca.data.survey import Survey
 from pymc_lca.data.table import as_list, name_of
 from pymc_lca.plots.forest import Group, draw_forest, label_scale
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LARGEST_RATIO = 1e30  # drawn in place of larger odds ratios, which may be infinite
+_LONGEST_NAME = 110  # letters
 _RATIO_COLUMNS = ["odds_ratio", "lower", "upper"]
 
 
@@ -67,8 +68,9 @@ def plot_profiles(
     table, survey = item_profiles(fitted, among=among, ci_prob=ci_prob), fitted.survey
     groups: list[Group] = []
     responses: list[int] = []
+    names = item_names(survey)
     for item in chosen_items(survey, items):
-        name, levels = in_words(survey, survey.items[item]), survey.shown_levels[item]
+        name, levels = names[survey.items[item]], survey.shown_levels[item]
         groups.append(
             Group(name, levels) if len(levels) > 2 else Group("", [f"{name} = {levels[-1]}"])
         )
@@ -85,6 +87,12 @@ def plot_profiles(
         title += "\n(at everybody's covariates)" if among == "everybody" else "\n(among members)"
     label_scale(panels, title)
     return figure_of(panels[0])
+
+
+def item_names(survey: Survey, longest: int = _LONGEST_NAME) -> dict[str, str]:
+    """Short enough that a level put after them is not cut off."""
+    names = shortened([in_words(survey, item) for item in survey.items], longest)
+    return dict(zip(survey.items, names, strict=True))
 
 
 def chosen_items(survey: Survey, items: Any) -> list[int]:
@@ -139,9 +147,10 @@ def plot_odds_ratios(
     elif effects == "direct":
         table, title = direct_odds_ratios(fitted, against=against, ci_prob=ci_prob), "Odds ratio"
         terms = terms_against(survey, survey.direct, chosen)
-        words = dict(zip(terms.labels, terms.words, strict=True))
+        words = dict(zip(terms.labels, shortened(terms.words, _LONGEST_NAME // 2), strict=True))
+        names = item_names(survey, _LONGEST_NAME * 2 // 3)
         groups = [
-            _direct_group(f"{words[term]} on {in_words(survey, item)}", rows)
+            _direct_group(f"{words[term]} on {names[item]}", rows)
             for (term, item), rows in table["against"].groupby(level=["term", "item"], sort=False)
         ]
     else:

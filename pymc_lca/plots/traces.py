@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_lca.data.notices import listing
-from pymc_lca.plots.estimates import chosen_items
+from pymc_lca.plots.estimates import chosen_items, item_names
 from pymc_lca.plots.style import (
     INK,
     LABEL_SIZE,
@@ -34,7 +34,6 @@ from pymc_lca.posterior.parameters import (
 )
 from pymc_lca.posterior.streaming import evenly_spaced
 from pymc_lca.posterior.tables.counts import posterior_of
-from pymc_lca.posterior.tables.terms import in_words
 from pymc_lca.results.stored import ALLOCATION, read_model
 from pymc_lca.results.trees import Result, groups_of
 
@@ -123,7 +122,8 @@ def plot_trace(
     chosen = chosen_items(survey, items)
     responses = survey.shown_responses[survey.first_response[1:] - 1][chosen]
     traces = [fitted.original("class_share"), *(probabilities[:, :, r] for r in responses)]
-    titles = [f"{in_words(survey, survey.items[m])} = {survey.shown_levels[m][-1]}" for m in chosen]
+    names = item_names(survey)
+    titles = [f"{names[survey.items[m]]} = {survey.shown_levels[m][-1]}" for m in chosen]
     n_panels = len(traces)
     panels = new_axes(7.5, 1.7 * n_panels, n_panels) if ax is None else given_axes(ax, n_panels)
     shown = evenly_spaced(len(probabilities), _MOST_DRAWS)

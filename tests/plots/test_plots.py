@@ -149,7 +149,10 @@ def test_very_long_labels_keep_what_they_differ_in():
 )
 def test_long_labels_and_dollars_stay_readable(n_classes, n_items):
     fit = made_up_fit(n_classes, n_items, long=True)
-    assert_readable(lca.plot_profiles(fit))
+    figure = lca.plot_profiles(fit)
+    assert_readable(figure)
+    labels = [" ".join(label.get_text().split()) for label in figure.axes[0].get_yticklabels()]
+    assert any(label.endswith("number 3 = Yes") for label in labels)
     assert_readable(lca.plot_odds_ratios(fit))
     assert_readable(lca.plot_relabelling(fit, fit["posterior"]["response"].values[2]))
     assert_readable(lca.plot_inclusion(wandering(n_items, long=True, most=n_classes)).figure)

@@ -115,6 +115,13 @@ def test_simulated_answers_have_the_gaps_and_the_direct_effects_of_the_real_ones
     assert row["observed"] < 4 * typical
 
 
+@pytest.mark.filterwarnings("ignore:.*on the boundary")
+def test_items_that_the_classes_explain_wholly_are_not_flagged():
+    table = pd.DataFrame({item: [0] * 60 + [1] * 40 for item in "abc"})
+    checks = lca.local_dependence(lca.fit_ml(table, n_classes=2, random_seed=0), max_draws=20)
+    assert (checks["p_value"] == 1).all()
+
+
 def test_with_several_levels_the_association_is_cramers_v():
     rng = np.random.default_rng(0)
     first = rng.integers(3, size=1000)

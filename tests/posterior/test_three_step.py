@@ -121,6 +121,13 @@ def test_bad_covariates_are_explained(certain, columns, message):
         lca.three_step_odds_ratios(fit, columns(table))
 
 
+def test_a_covariate_that_gives_the_class_away_is_named(certain):
+    table, fit = certain
+    covariates = table[["x"]].assign(tell=table["true_class"] == 2)
+    with pytest.warns(UserWarning, match="'tell' and their intervals are unreliable"):
+        lca.three_step_odds_ratios(fit, covariates, max_draws=10)
+
+
 def test_people_without_a_covariate_are_counted_out(certain):
     table, fit = certain
     with pytest.warns(UserWarning, match="100 of 800 people lack"):

@@ -26,6 +26,7 @@ from pymc_lca.posterior.parameters import (
 from pymc_lca.relabelling.memberships import chunks
 
 _RAREST = 1e-12  # the least probability of a level that a residual is scaled by
+_ROUNDING = 1e-9  # an item that every class answers with certainty leaves only this
 
 
 def local_dependence(
@@ -90,7 +91,7 @@ def local_dependence(
     totals = np.zeros((3, *check.n_both.shape))
     for beta, gamma, alpha in zip(used.beta, used.gamma, used.alpha, strict=True):
         observed, replicated = check.associations(beta, gamma, alpha, rng)
-        totals += observed, replicated, replicated >= observed
+        totals += observed, replicated, replicated >= observed - _ROUNDING
     means = np.where(check.is_defined, totals / len(used), np.nan)
     return _pair_table(survey, [variable.name for variable in variables], check.n_both, means)
 

@@ -5,6 +5,7 @@ membership is fitted, by the likelihood of the answers. Nobody is assigned to a 
 no misclassification to correct. The spread between draws adds to the logit's own error.
 """
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from scipy.special import log_softmax
 
 from pymc_lca.classical.categories import softmax
+from pymc_lca.data.notices import listing, warn
 from pymc_lca.posterior.fits.reading import AnyFit, read_fit
 from pymc_lca.posterior.intervals import (
     CI_PROB,
@@ -25,6 +27,7 @@ from pymc_lca.posterior.parameters import CLASS_DIM, Parameters, likelihood_of
 
 # A normal prior on the standardised coefficients, too wide to matter unless they are infinite.
 _PRIOR_SD = 5.0
+_VAGUE = 1.5  # with a larger error on that scale, the normal approximation fails
 _NOISE_DRAWS = 25  # of the coefficients, for each draw of the classes
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 200, 2.0, 1e-4
 
@@ -81,11 +84,16 @@ def three_step_odds_ratios(
     centred, scale = values[known] - values[known].mean(axis=0), values[known].std(axis=0)
     design = np.vstack([np.ones(len(centred)), (centred / scale).T])
     draws = fitted.draws(max_draws, len(centred), rng)
-    slopes = _draw_coefficients(draws, known, design, rng)[:, :, 1:] / scale
+    slopes = _draw_coefficients(draws, known, design, rng)[:, :, 1:]
     contrasts = (slopes[:, others] - slopes[:, [base]]).swapaxes(1, 2)
+    if vague := list(compress(terms, (contrasts.std(axis=0) > _VAGUE).any(axis=1))):
+        warn(
+            f"The odds ratios of {listing(vague)} and their intervals are unreliable: a class is "
+            "too small, or has nobody at some values. Merge categories, or try fewer classes."
+        )
     rows = [(term, klass) for term in terms for klass in fitted.classes[others]]
     index = labelled_rows(rows, ["term", CLASS_DIM])
-    table = odds_ratio_table(summarise_draws(contrasts, ci_prob), index)
+    table = odds_ratio_table(summarise_draws(contrasts / scale[:, None], ci_prob), index)
     table.attrs["n_people"] = int((known & fitted.survey.has_answers).sum())
     return table
 
