@@ -1,5 +1,6 @@
 """Continuing a run, and stopping one with Ctrl-C."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -273,3 +274,31 @@ def test_ctrl_c_returns_draws_that_can_be_used_and_resumed(kind, cores, tmp_path
     assert lca.class_count(stopped)["probability"].sum() == pytest.approx(1)
     assert len(lca.class_probabilities(lca.relabel(stopped))) == 100
     assert posterior(lca.resume(stopped, 5, tune=2, **QUIET)).sizes["draw"] == length + 5
+
+
+PLAIN_RUN = """
+import sys
+import pymc as pm, pymc_lca as lca
+
+if __name__ == "__main__":
+    with pm.Model():
+        lca.LCA(lca.simulate("three_class", 100, random_seed=1), ["y1", "y2", "y3"])
+        announce = lambda trace, draw: len(trace) == 10 and print("drawing", flush=True)
+        pm.sample(10**6, chains=3, cores=2, mp_ctx=sys.argv[1], callback=announce, quiet=True)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs fork")
+@pytest.mark.parametrize("start", ["fork", "forkserver", "spawn"])
+def test_the_workers_of_plain_pm_sample_end_with_a_killed_parent(start, tmp_path):
+    (tmp_path / "run.py").write_text(PLAIN_RUN)
+    command = [sys.executable, tmp_path / "run.py", start]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as process:
+        try:
+            assert process.stdout.readline() == b"drawing\n"
+            process.kill()
+            process.communicate(timeout=60)  # returns only once no worker is left to hold the pipe
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
