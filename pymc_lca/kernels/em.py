@@ -14,16 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lca.kernels.jit import lean_kernel
-from pymc_lca.kernels.rlca.likelihood import (
-    Coefficients,
+from pymc_lca.kernels.jit import lean_kernel, long_kernel
+from pymc_lca.kernels.rlca.nominal.tilted import (
     Scratch,
     new_scratch,
     set_base,
     set_joint,
-    value_and_gradient,
+    tilted_gradient,
 )
 from pymc_lca.kernels.rlca.patterns import Patterns
+from pymc_lca.kernels.rlca.state import Coefficients
+from pymc_lca.kernels.routines import link
 from pymc_lca.kernels.vector import CHUNK, add_dots, copy, dot, fill, softmax_columns
 
 _MEMORY = 20  # past steps that the quasi-Newton update remembers
@@ -71,6 +72,7 @@ def split_point(point: np.ndarray, data: Patterns, n_classes: int) -> Coefficien
 
 
 def new_climber(data: Patterns, n_classes: int, size: int) -> Climber:
+    link([climb, tilted_gradient])
     flat = np.zeros((2, size))
     return Climber(
         flat=flat,
@@ -82,7 +84,7 @@ def new_climber(data: Patterns, n_classes: int, size: int) -> Climber:
         changes=np.zeros((_MEMORY, size)),
         products=np.zeros((2, _MEMORY)),
         counts=np.zeros((n_classes, data.first_response[-1] + 1)),
-        work=new_scratch(data.first_response, n_classes, len(data.weights)),
+        work=new_scratch(data, n_classes),
     )
 
 
@@ -90,18 +92,16 @@ def new_climber(data: Patterns, n_classes: int, size: int) -> Climber:
 def _evaluate(data: Patterns, point: np.ndarray, state: Climber) -> float:
     """The log-likelihood; ``state.slope`` gets its gradient, reference levels included."""
     copy(state.flat[0], point)
-    alpha, d_gamma, d_alpha = state.at.alpha, state.slope.gamma, state.slope.alpha
+    alpha, d_alpha = state.at.alpha, state.slope.alpha
     for item in range(len(data.answers)):
         first, last = data.first_response[item], data.first_response[item + 1]
         for response in range(first, last):
             for term in range(alpha.shape[1]):
                 alpha[response, term] -= alpha[last - 1, term]
-    value = value_and_gradient(data, state.at, state.slope, state.work)
+    value = tilted_gradient(data, state.at, state.slope, state.work)
     for item in range(len(data.answers)):
         first, last = data.first_response[item], data.first_response[item + 1]
         for response in range(first, last - 1):
-            for klass in range(len(d_gamma)):
-                d_gamma[klass, last - 1] -= d_gamma[klass, response]
             for term in range(alpha.shape[1]):
                 d_alpha[response, term] *= data.direct_mask[item, term]
                 d_alpha[last - 1, term] -= d_alpha[response, term]
@@ -200,7 +200,7 @@ def _accept(point: np.ndarray, state: Climber, n_steps: int) -> int:
     return n_steps + 1 if curvature > 0 else 0
 
 
-@lean_kernel
+@long_kernel
 def climb(data: Patterns, point: np.ndarray, effort: Effort, state: Climber) -> tuple[float, int]:
     """Raise the likelihood from ``point``, in place; returns it and the iterations used."""
     value = checkpoint = _evaluate(data, point, state)

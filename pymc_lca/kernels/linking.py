@@ -5,7 +5,7 @@ copies share a name, and the process runs whichever it loaded first: one copy af
 another after reading the cache.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
@@ -23,10 +23,26 @@ class _PrivateCopies(JITCodeLibrary):
             function.linkage = Linkage.linkonce_odr
 
 
+class _BarelyOptimised(_PrivateCopies):
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(
+            opt=1, loop_vectorize=False, slp_vectorize=False
+        )
+        passes.run(self._final_module, builder)
+
+
 class PrivateCopiesCompiler(Compiler):
     """A ``pipeline_class`` for `numba.njit`."""
 
+    library: ClassVar[type] = _PrivateCopies
+
     def compile_extra(self, func: Any) -> Any:
-        self.state.library = _PrivateCopies(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(func)
+
+
+class ColdCompiler(PrivateCopiesCompiler):
+    """For code that takes little of a run's time, or is optimised again in its callers."""
+
+    library = _BarelyOptimised

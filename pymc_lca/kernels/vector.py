@@ -6,7 +6,9 @@ accurate to about 1e-14.
 
 import numpy as np
 
-from pymc_lca.kernels.jit import inline, inline_as_written, inner_kernel
+from pymc_lca.kernels.jit import inline, inline_as_written
+from pymc_lca.kernels.records import Matrix, Vector
+from pymc_lca.kernels.routines import routine
 
 # Rows are processed this many at a time, so that scratch arrays stay in the processor's cache
 # and do not grow with the data.
@@ -47,28 +49,28 @@ def log(x: float) -> float:
     return float(2.0 * atanh + np.float64(np.int32(power)) * _LOG_2)
 
 
-@inline
-def fill(out: np.ndarray, value: float) -> None:
+@routine
+def fill(out: Vector, value: float) -> None:
     for i in range(len(out)):
         out[i] = value
 
 
-@inline
-def copy(out: np.ndarray, values: np.ndarray) -> None:
+@routine
+def copy(out: Vector, values: Vector) -> None:
     for i in range(len(out)):
         out[i] = values[i]
 
 
-@inline
-def dot(left: np.ndarray, right: np.ndarray) -> float:
+@routine
+def dot(left: Vector, right: Vector) -> float:
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]
     return total
 
 
-@inner_kernel
-def add_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int) -> None:
+@routine
+def add_rows(out: Vector, factors: Vector, rows: Matrix, start: int) -> None:
     """``out += factors @ rows[:, start:]``, several rows a pass to save loads and stores."""
     row, n = 0, len(out)
     while row + 4 <= len(factors):
@@ -89,8 +91,8 @@ def add_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int)
             out[i] += fa * a[i]
 
 
-@inner_kernel
-def mix_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int) -> None:
+@routine
+def mix_rows(out: Vector, factors: Vector, rows: Matrix, start: int) -> None:
     """``out = factors @ rows[:, start:]``, in one pass for the commonest sizes."""
     if len(factors) == 2:
         a, b, fa, fb = rows[0, start:], rows[1, start:], factors[0], factors[1]
@@ -106,8 +108,8 @@ def mix_rows(out: np.ndarray, factors: np.ndarray, rows: np.ndarray, start: int)
         add_rows(out, factors, rows, start)
 
 
-@inner_kernel
-def add_dots(out: np.ndarray, vector: np.ndarray, rows: np.ndarray, start: int) -> None:
+@routine
+def add_dots(out: Vector, vector: Vector, rows: Matrix, start: int) -> None:
     """``out += rows[:, start:] @ vector``."""
     row = 0
     while row + 4 <= len(out):
@@ -128,8 +130,8 @@ def add_dots(out: np.ndarray, vector: np.ndarray, rows: np.ndarray, start: int) 
         out[rest] += dot(vector, rows[rest, start:])
 
 
-@inner_kernel
-def softmax_columns(logits: np.ndarray, weights: np.ndarray, scratch: np.ndarray) -> float:
+@routine
+def softmax_columns(logits: Matrix, weights: Vector, scratch: Matrix) -> float:
     """Turn the first ``len(weights)`` columns into weighted probabilities, in place.
 
     Returns the weighted sum of the columns' log normalisers. ``scratch`` needs two rows.
@@ -154,3 +156,25 @@ def softmax_columns(logits: np.ndarray, weights: np.ndarray, scratch: np.ndarray
         for i in range(n):
             logits[row, i] *= total[i]
     return result
+
+
+@routine
+def weighted_log_sum(weights: Vector, values: Vector) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i] * log(values[i])
+    return total
+
+
+@routine
+def exponentiate_columns(logs: Matrix, start: int, top: Vector) -> None:
+    """Replace ``len(top)`` columns by their exponentials over the largest, whose log is ``top``."""
+    copy(top, logs[0, start:])
+    for row in range(1, len(logs)):
+        values = logs[row, start:]
+        for i in range(len(top)):
+            top[i] = max(top[i], values[i])
+    for row in range(len(logs)):
+        values = logs[row, start:]
+        for i in range(len(top)):
+            values[i] = exp(values[i] - top[i])

@@ -4,7 +4,6 @@ A draw releases the GIL and may take a tenth of a millisecond, which is less tha
 spends on passing it on. The seeds are split as PyMC splits them, so both give the same draws.
 """
 
-import copy
 import queue
 import threading
 import time
@@ -202,16 +201,7 @@ def _wait_for(threads: list[threading.Thread], interrupts: Interrupts) -> None:
 
 def _copies(steps: list[LatentClassStep], rng: np.random.Generator) -> list[LatentClassStep]:
     rngs = [rng] if len(steps) == 1 else rng.spawn(len(steps))
-    return [_for_chain(step, own) for step, own in zip(steps, rngs, strict=True)]
-
-
-def _for_chain(step: LatentClassStep, rng: np.random.Generator) -> LatentClassStep:
-    import cloudpickle
-
-    step = copy.copy(step)
-    step._updates = cloudpickle.loads(cloudpickle.dumps(step._updates))
-    step.set_rng(rng)
-    return step
+    return [step.for_chain(own) for step, own in zip(steps, rngs, strict=True)]
 
 
 class LastDraws(list[Point]):

@@ -1,11 +1,13 @@
 """What the latent class steps share: being picked, owning variables, and refusing other terms."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import Competence, StepMethodState
+from pymc.step_methods.state import dataclass_state
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
@@ -13,7 +15,14 @@ from pymc_lca.models.arguments import whole_number
 from pymc_lca.models.block import block_of, blocks_in
 from pymc_lca.results.stored import StoredModel
 from pymc_lca.steps.compat import ChainStep
-from pymc_lca.steps.compiled import Point, Update, announce_compilation
+from pymc_lca.steps.compiled import Point, Turn, Update
+
+
+@dataclass_state
+class LatentClassStepState(StepMethodState):
+    tune: bool
+    first_draw: bool
+    tuned: dict[str, np.ndarray]
 
 
 class LatentClassStep(ChainStep):
@@ -21,7 +30,7 @@ class LatentClassStep(ChainStep):
 
     kind: ClassVar[str]  # of the blocks it serves
     updates: ClassVar[tuple[str, ...]]  # local names of the variables it can update
-    _state_class = StepMethodState
+    _state_class = LatentClassStepState
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "LatentClassStep":
         # PyMC's own version would keep the whole model, and send it to every worker.
@@ -48,11 +57,9 @@ class LatentClassStep(ChainStep):
         self.vars = [model.rvs_to_values[variable] for variable in variables]
         self.var_names = [value.name for value in self.vars]
         self._updates = []
-        with announce_compilation():
-            for stored in blocks_in(model):
-                owned = [v for v in variables if self.block_served(v) is stored]
-                if owned:
-                    self._updates.append(self.build_update(model, stored, owned))
+        for stored in blocks_in(model):
+            if owned := [v for v in variables if self.block_served(v) is stored]:
+                self._updates.append(self.build_update(model, stored, owned))
         names = [name for update in self._updates for name in update.statistics]
         self.stats_dtypes = [dict.fromkeys(names, np.float64)]
         self.stats_dtypes_shapes: dict[str, Any] = {name: (np.float64, []) for name in names}
@@ -74,13 +81,53 @@ class LatentClassStep(ChainStep):
     def competence(cls, var: Variable, has_grad: bool = False) -> Competence:
         return Competence.IDEAL if cls.block_served(var) else Competence.INCOMPATIBLE
 
+    def set_rng(self, rng: Any) -> None:
+        """Begin a chain, with nothing tuned."""
+        super().set_rng(rng)
+        self._tunings = [update.program.defaults["tuning"] for update in self._updates]
+
+    def for_chain(self, rng: Any) -> "LatentClassStep":
+        """A step for another chain, which shares code and data and may run in another thread."""
+        twin = copy.copy(self)
+        twin._updates = [update.for_thread() for update in self._updates]
+        twin.set_rng(rng)
+        return twin
+
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
+        return self.advance(point, 1)
+
+    def advance(self, point: Point, n_draws: int) -> tuple[Point, list[dict[str, float]]]:
+        """Like `step`, but the last of ``n_draws`` draws, made in one call for each block."""
         statistics: dict[str, float] = {}
-        for update in self._updates:
-            point, part = update(point, self.rng, self.first_draw, self.tune)
+        tunings = []
+        for update, tuning in zip(self._updates, self._tunings, strict=True):
+            turn = Turn(self.rng, tuning, self.first_draw, self.tune, n_draws)
+            point, tuning, part = update(point, turn)
+            tunings.append(tuning)
             statistics.update(part)
-        self.first_draw = False
+        self._tunings, self.first_draw = tunings, False
         return point, [statistics]
+
+    @property
+    def tuned(self) -> dict[str, np.ndarray]:
+        """All that tuning has found, as plain arrays."""
+        return self._leaves([tuning.copy() for tuning in self._tunings])
+
+    @tuned.setter
+    def tuned(self, values: dict[str, np.ndarray]) -> None:
+        tunings = [tuning.copy() for tuning in self._tunings]
+        for name, leaf in self._leaves(tunings).items():
+            if np.size(values[name]) != leaf.size:
+                raise ValueError(f"The tuned {name!r} belongs to another model.")
+            leaf[...] = np.reshape(values[name], leaf.shape)
+        self._tunings = tunings
+
+    def _leaves(self, tunings: list[np.ndarray]) -> dict[str, np.ndarray]:
+        return {
+            update.stored.name(name): leaf
+            for update, words in zip(self._updates, tunings, strict=True)
+            for name, leaf in update.program.tuning.over(words).leaves().items()
+        }
 
     def _choose_variables(self, model: pm.Model, chosen: Any) -> list[Variable]:
         served, step = [v for v in model.free_RVs if self.block_served(v)], type(self).__name__

@@ -1,6 +1,7 @@
 """The step method for `LCA`."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,18 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.elemwise import DimShuffle
 
-from pymc_lca.kernels.collapsed.chain import Chain, default_schedule, default_sweeps
-from pymc_lca.kernels.collapsed.target import build_target
+from pymc_lca.kernels.collapsed.augmentation import rounds_per_sweep
+from pymc_lca.kernels.collapsed.chain import collapsed_program, default_schedule, default_sweeps
+from pymc_lca.kernels.collapsed.draw import Plan
+from pymc_lca.kernels.collapsed.target import Target, build_target
+from pymc_lca.kernels.collapsed.warm_up import FEWEST_PEOPLE, warm_up
+from pymc_lca.kernels.programs import Arrays
 from pymc_lca.models.block import blocks_in, parameter_of
 from pymc_lca.results.stored import ALLOCATION, INCLUDED, N_CLASSES, StoredModel
 from pymc_lca.steps.base import LatentClassStep, outside_terms, refuse_outside_terms
 from pymc_lca.steps.compat import register
 from pymc_lca.steps.compiled import CompiledUpdate, Update
+from pymc_lca.steps.given import check_start, observed_answers
 
 
 class CollapsedStep(LatentClassStep):
@@ -65,40 +71,53 @@ class CollapsedStep(LatentClassStep):
         return super().block_served(variable) or _block_conjugate_to(variable)
 
     def build_update(self, model: pm.Model, stored: StoredModel, owned: list[Variable]) -> Update:
+        answers = observed_answers(model, stored)
         names = [name for name in self.updates if stored.name(name) in model.named_vars]
         inputs = {name: model[stored.name(name)] for name in names}
         outputs = [name for name, variable in inputs.items() if variable in owned]
         _check_owned(model, stored, inputs, outputs)
-        beta_shapes = None
+        shapes = 0.0, 0.0
         if INCLUDED in inputs:
             probability = _inclusion_prob(inputs[INCLUDED])
             if probability in owned:
                 # The kernel does not read this input. It replaces the variable's log-odds.
-                inputs["inclusion_logit"], beta_shapes = probability, _shapes_of(probability)
+                inputs["inclusion_logit"], shapes = probability, _shapes_of(probability)
                 outputs.append("inclusion_logit")
             else:
                 inputs["inclusion_prob"] = probability
-        chain = self._build_chain(stored, INCLUDED in outputs, beta_shapes)
-        chain.warms_up = self._warm_up
-        chain.compile()
-        return CompiledUpdate(model, stored, chain, inputs, outputs)
-
-    def _build_chain(
-        self, stored: StoredModel, select_items: bool, beta_shapes: tuple[float, float] | None
-    ) -> Chain:
-        survey, settings = stored.survey, stored.settings
-        fixed = settings["n_classes"]
-        count_prior = np.eye(fixed)[-1] if fixed else np.array(settings["count_prior"])
-        target = build_target(
-            survey.answers,
-            survey.n_levels,
-            count_prior,
-            settings["weight_concentration"],
-            settings["item_concentration"],
+        target_of = functools.partial(_target_of, stored)
+        target, sweeps = target_of(answers), self.sweeps or default_sweeps(*answers.shape)
+        plan = Plan(
+            schedule=default_schedule(len(answers), answers.shape[1], INCLUDED in outputs),
+            sweeps=sweeps,
+            rounds=sweeps * rounds_per_sweep(target),
+            permute=self.permute,
+            first_shape=shapes[0],
+            second_shape=shapes[1],
         )
-        schedule = default_schedule(len(survey.answers), len(survey.items), select_items)
-        sweeps = self.sweeps or default_sweeps(*survey.answers.shape)
-        return Chain(target, count_prior, schedule, sweeps, self.permute, beta_shapes)
+        warms_up = self._warm_up and len(answers) >= FEWEST_PEOPLE
+        warm = functools.partial(warm_up, answers, target_of) if warms_up else None
+        program = collapsed_program(target, plan)
+        start = functools.partial(_start, target.log_count_terms, warm)
+        return CompiledUpdate(model, stored, program, inputs, outputs, start, self.compile_kwargs)
+
+
+def _target_of(stored: StoredModel, answers: np.ndarray) -> Target:
+    settings, fixed = stored.settings, stored.settings["n_classes"]
+    count_prior = np.eye(fixed)[-1] if fixed else np.array(settings["count_prior"])
+    concentrations = settings["weight_concentration"], settings["item_concentration"]
+    return build_target(answers, stored.survey.n_levels, count_prior, *concentrations)
+
+
+def _start(
+    log_count: np.ndarray,
+    warm: Callable[[Arrays, np.random.Generator], Arrays] | None,
+    values: Arrays,
+    rng: np.random.Generator,
+    tune: bool,
+) -> Arrays:
+    check_start(values, log_count)
+    return warm(values, rng) if warm and tune else values
 
 
 def _check_owned(

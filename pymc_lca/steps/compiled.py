@@ -1,127 +1,174 @@
-"""A kernel as a PyTensor Op, compiled into a function of the model's value variables."""
+"""One block's draw, compiled into a PyTensor function of the model's value variables."""
 
 import contextlib
+import copy
 import logging
-from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pymc as pm
 import pytensor
-import pytensor.tensor as pt
-from numba.core import event
-from pytensor.compile.mode import Mode
-from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.op import Op
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.type import random_generator_type
+from pytensor.compile.mode import Mode, get_mode
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import graph_inputs
+from pytensor.link.basic import JITLinker
+from pytensor.link.numba import NumbaLinker
 
+from pymc_lca.kernels.programs import Arrays, Program
+from pymc_lca.kernels.routines import link
+from pymc_lca.kernels.stream import seed_stream
+from pymc_lca.progress import staged
 from pymc_lca.results.stored import StoredModel
+from pymc_lca.steps.draw_op import DrawOp
 
 Point = dict[str, np.ndarray]
 
 log = logging.getLogger("pymc.lca")
+_evaluating = threading.Lock()  # chains share the function that reads their starts
 
 
-class Kernel(Protocol):
-    """One draw of one block, on plain arrays."""
+class Turn(NamedTuple):
+    """What a step asks of an update."""
 
-    statistics: tuple[str, ...]  # local names
-
-    def __call__(
-        self, values: Point, rng: np.random.Generator, first: bool, tune: bool
-    ) -> tuple[Point, dict[str, float]]:
-        """New values and statistics, by local name. ``values`` must be left as they are.
-
-        ``first`` marks the first draw of a chain, when anything tuned must be forgotten.
-        """
+    rng: np.random.Generator
+    tuning: np.ndarray  # the words of the program's record
+    first: bool  # of a chain: the start is checked, and may be improved
+    tune: bool
+    n_draws: int = 1  # of which only the last is returned
 
 
 class Update(Protocol):
-    """One draw of one block, on PyMC's point."""
+    """Draws of one block, on PyMC's point. An update keeps nothing between calls."""
 
+    program: Program
+    stored: StoredModel
     statistics: tuple[str, ...]  # full names
 
-    def __call__(
-        self, point: Point, rng: np.random.Generator, first: bool, tune: bool
-    ) -> tuple[Point, dict[str, float]]: ...
+    def __call__(self, point: Point, turn: Turn) -> tuple[Point, np.ndarray, dict[str, float]]:
+        """The new point, the new tuning, and statistics."""
 
-
-class KernelOp(Op):
-    """Runs a `Kernel`. It advances the chain's generator, which is its first input, in place."""
-
-    def __init__(self, kernel: Kernel, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        self.kernel, self.inputs, self.outputs = kernel, list(inputs), list(outputs)
-
-    def make_node(self, rng: Variable, flags: Variable, *values: Variable) -> Apply:
-        outputs = [values[self.inputs.index(name)].type() for name in self.outputs]
-        return Apply(self, [rng, flags, *values], [*outputs, pt.dvector()])
-
-    def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
-        rng, (first, tune), *values = inputs
-        named = dict(zip(self.inputs, values, strict=True))
-        new, statistics = self.kernel(named, rng, bool(first), bool(tune))
-        for cell, output, name in zip(storage, node.outputs, self.outputs, strict=False):
-            cell[0] = np.asarray(new[name], dtype=output.dtype)
-        storage[-1][0] = np.array([statistics.get(name, np.nan) for name in self.kernel.statistics])
+    def for_thread(self) -> "Update":
+        """An update that may run at the same time as this one."""
 
 
 class CompiledUpdate:
-    """An `Update` that runs a kernel through PyTensor.
+    """An `Update` that runs a program through PyTensor.
 
-    ``inputs`` maps the kernel's names to expressions in the model's random variables, so
-    hyperparameters arrive through the graph. ``outputs`` names the inputs that it replaces, which
-    are free variables without a transform. ``extras`` are inputs that the caller supplies.
+    ``inputs`` maps the program's arguments to expressions in the model's random variables, so
+    hyperparameters arrive through the graph. ``outputs`` names those that it replaces, which are
+    free variables. ``start(values, rng, tune)`` checks or replaces a chain's first values.
     """
 
     def __init__(
         self,
         model: pm.Model,
         stored: StoredModel,
-        kernel: Kernel,
+        program: Program,
         inputs: dict[str, Variable],
         outputs: Sequence[str],
-        extras: Sequence[Variable] = (),
+        start: Callable[[Arrays, np.random.Generator, bool], Arrays],
+        compile_kwargs: dict[str, Any],
     ) -> None:
-        rng, flags = random_generator_type(), pt.vector(dtype="bool")
-        op = KernelOp(kernel, [*inputs, *(extra.name for extra in extras)], outputs)
-        values = model.replace_rvs_by_values(list(inputs.values()))
-        read = set(ancestors(values))
-        arguments = [value for value in model.value_vars if value in read]
+        self.program, self.stored, self._start = program, stored, start
+        op, bound = DrawOp(program.entry, program.optional), dict(program.defaults)
+        values = dict(zip(inputs, model.replace_rvs_by_values(list(inputs.values())), strict=True))
+        values |= {name: model.rvs_to_values[inputs[name]] for name in outputs}
+        # Data and constants are arguments too, so that one compiled graph serves every data set.
+        for name, value in list(values.items()):
+            if all(isinstance(source, Constant) for source in graph_inputs([value])):
+                bound[name] = values.pop(name).eval(mode="FAST_COMPILE")
+        kinds = dict(zip(op.input_names, op.input_types(), strict=True))
+        slots = {name: kind(name) for name, kind in kinds.items() if name not in values}
+        read = set(graph_inputs(values.values()))
+        variables = [value for value in model.value_vars if value in read]
+        new = dict(zip(op.output_names, op(*({**slots, **values}[n] for n in kinds)), strict=True))
+        options = {**compile_kwargs, "mode": _mode_for(compile_kwargs), "trust_input": True}
+        results = [new[name].astype(values[name].dtype) for name in outputs]
+        link([program.entry, *program.optional], _announce_compilation)
         self._function = pytensor.function(
-            [rng, flags, *arguments, *extras],
-            op(rng, flags, *values, *extras, return_list=True),
-            # The work is inside the Op: a C or Numba back end would only add compile time.
-            mode=Mode(linker="py", optimizer=None),
-            trust_input=True,
+            [*slots.values(), *variables], [new["tuning"], new["statistics"], *results], **options
         )
-        self._arguments = [(value.name, value.dtype) for value in arguments]
-        self._outputs = [model.rvs_to_values[inputs[name]].name for name in outputs]
-        self.statistics = tuple(map(stored.name, kernel.statistics))
+        # Without shared inputs, the function's machine code can be called past its storage.
+        is_plain = len(self._function.input_storage) == len(slots) + len(variables)
+        is_jitted = hasattr(self._function.vm, "jit_fn") and not self._function.profile
+        self._is_stateless, self._names = is_plain and is_jitted, list(values)
+        self._values = pytensor.function(variables, list(values.values()), mode="FAST_COMPILE")
+        self._bound = {name: np.asarray(bound.get(name, ()), kinds[name].dtype) for name in slots}
+        self._variables = [(value.name, value.dtype) for value in variables]
+        self._outputs = {name: values[name].name for name in outputs}
+        self._reported = [program.all_statistics.index(name) for name in program.statistics]
+        self.statistics = tuple(map(stored.name, program.statistics))
 
     def __call__(
-        self, point: Point, rng: np.random.Generator, first: bool, tune: bool, *extras: np.ndarray
-    ) -> tuple[Point, dict[str, float]]:
-        arguments = [np.asarray(point[name], dtype) for name, dtype in self._arguments]
-        *values, statistics = self._function(rng, np.array([first, tune]), *arguments, *extras)
-        point = {**point, **dict(zip(self._outputs, values, strict=True))}
-        return point, dict(zip(self.statistics, statistics.tolist(), strict=True))
+        self, point: Point, turn: Turn, **extras: np.ndarray
+    ) -> tuple[Point, np.ndarray, dict[str, float]]:
+        if turn.first:
+            with _evaluating:
+                values = dict(zip(self._names, self._values(*self._read(point)), strict=True))
+            values = self._start({**self._bound, **values, **extras}, turn.rng, turn.tune)
+            point = {**point, **{full: values[name] for name, full in self._outputs.items()}}
+        arguments = {
+            **self._bound,
+            **extras,
+            "n_draws": np.array(turn.n_draws, np.int64),
+            "tune": np.array(turn.tune, bool),
+            "stream": seed_stream(turn.rng),
+            "tuning": turn.tuning,
+        }
+        function = self._function.vm.jit_fn if self._is_stateless else self._function
+        with _interrupts_deferred():
+            tuning, statistics, *new = function(*arguments.values(), *self._read(point))
+        point = {**point, **dict(zip(self._outputs.values(), new, strict=True))}
+        numbers = statistics.tolist()
+        reported = {
+            name: numbers[at] for name, at in zip(self.statistics, self._reported, strict=True)
+        }
+        return point, tuning, reported
+
+    def for_thread(self) -> "CompiledUpdate":
+        twin = copy.copy(self)
+        if not self._is_stateless:
+            twin._function = self._function.copy()
+        return twin
+
+    def _read(self, point: Point) -> list[np.ndarray]:
+        return [np.asarray(point[name], dtype, order="C") for name, dtype in self._variables]
 
 
-class _CompileNotice(event.Listener):
-    given = False
+def _announce_compilation() -> contextlib.AbstractContextManager[None]:
+    log.info("Compiling the sampler. This takes about half a minute, and happens only once.")
+    return staged("Compiling the sampler, which happens only once")
 
-    def on_start(self, _: event.Event) -> None:
-        if not _CompileNotice.given:
-            _CompileNotice.given = True
-            log.info("Compiling the sampler. This takes up to a minute, and happens only once.")
 
-    def on_end(self, _: event.Event) -> None:
-        pass
+def _mode_for(compile_kwargs: dict[str, Any]) -> Mode:
+    """The mode asked for. It is Numba by default, and in place of a back end that lacks our Op."""
+    asked = compile_kwargs.get("mode")
+    if asked is None and pytensor.config.mode in ("Mode", "FAST_RUN"):
+        return get_mode("NUMBA")
+    mode = get_mode(asked)
+    is_foreign = isinstance(mode.linker, JITLinker) and not isinstance(mode.linker, NumbaLinker)
+    return get_mode("NUMBA") if is_foreign else mode
 
 
 @contextlib.contextmanager
-def announce_compilation() -> Iterator[None]:
-    """Tell the user if Numba compiles anything here, as opposed to loading it from its cache."""
-    with event.install_listener("numba:compile", _CompileNotice()):
+def _interrupts_deferred() -> Iterator[None]:
+    """Numba runs Python code to hand back arrays, and cannot recover if Ctrl-C is raised there."""
+    handler = signal.getsignal(signal.SIGINT) if _in_main_thread() else None
+    if not callable(handler):
         yield
+        return
+    caught: list[Any] = []
+    signal.signal(signal.SIGINT, lambda *received: caught.append(received))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        for received in caught:
+            handler(*received)
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()

@@ -5,6 +5,7 @@ person's class. Which person that is, is found by evaluating the terms at probe 
 any distribution and any indexing will do. The finding is checked again at every draw.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from pymc_lca.results.stored import (
     StoredModel,
 )
 from pymc_lca.steps.base import outside_terms
-from pymc_lca.steps.compiled import CompiledUpdate, Point
+from pymc_lca.steps.compiled import CompiledUpdate, Point, Turn
 
 _N_PROBE_POINTS = 3
 _N_PROBE_ALLOCATIONS = 4
@@ -161,24 +162,22 @@ class JointUpdate:
     """The block's update given the outside likelihood, followed by a label swap."""
 
     def __init__(
-        self,
-        update: CompiledUpdate,
-        outside: OutsideLikelihood,
-        swap: LabelSwap | None,
-        stored: StoredModel,
+        self, update: CompiledUpdate, outside: OutsideLikelihood, swap: LabelSwap | None
     ) -> None:
         self._update, self._outside, self._swap = update, outside, swap
-        self._swap_statistic = stored.name("accept_label_swap")
+        self.program, self.stored = update.program, update.stored
+        self._swap_statistic = self.stored.name("accept_label_swap")
         # Reported even without swaps: it also marks the result as that of a joint model.
         self.statistics = (*update.statistics, self._swap_statistic)
 
-    def __call__(
-        self, point: Point, rng: np.random.Generator, first: bool, tune: bool
-    ) -> tuple[Point, dict[str, float]]:
-        point, statistics = self._update(point, rng, first, tune, self._outside.table(point))
+    def __call__(self, point: Point, turn: Turn) -> tuple[Point, np.ndarray, dict[str, float]]:
+        point, tuning, statistics = self._update(point, turn, outside=self._outside.table(point))
         self._outside.check(point)
-        point, accepted = self._swap(point, rng) if self._swap else (point, np.nan)
-        return point, {**statistics, self._swap_statistic: float(accepted)}
+        point, accepted = self._swap(point, turn.rng) if self._swap else (point, np.nan)
+        return point, tuning, {**statistics, self._swap_statistic: float(accepted)}
+
+    def for_thread(self) -> "JointUpdate":
+        return JointUpdate(self._update.for_thread(), *copy.deepcopy((self._outside, self._swap)))
 
 
 def _without_sum(logp: Variable) -> Variable:

@@ -1,6 +1,6 @@
 """Step methods for `RLCA`: the whole sweep, and its parts one at a time."""
 
-import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -9,10 +9,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from pymc_lca.kernels.rlca.chain import Chain
+from pymc_lca.kernels.programs import Arrays, Program
+from pymc_lca.kernels.rlca.chain import rlca_program
+from pymc_lca.kernels.rlca.measurement import prepared
 from pymc_lca.kernels.rlca.patterns import Patterns, build_patterns
-from pymc_lca.kernels.rlca.planning import compile_moves, default_sweeps, full_plan, largest_boost
-from pymc_lca.kernels.rlca.sweep import Plan
+from pymc_lca.kernels.rlca.plan import Plan
+from pymc_lca.kernels.rlca.planning import full_plan
+from pymc_lca.kernels.rlca.starting import settle
 from pymc_lca.models.block import parameter_of
 from pymc_lca.results.stored import (
     ALLOCATION,
@@ -26,6 +29,7 @@ from pymc_lca.results.stored import (
 from pymc_lca.steps.base import LatentClassStep, outside_terms, refuse_outside_terms
 from pymc_lca.steps.compat import register
 from pymc_lca.steps.compiled import CompiledUpdate, Update
+from pymc_lca.steps.given import check_start, observed_answers
 from pymc_lca.steps.joint import JointUpdate, LabelSwap, OutsideLikelihood
 
 # The model's variables, by the names that the kernels use.
@@ -37,6 +41,7 @@ _VARIABLES = {
     "included": INCLUDED,
     "allocation": ALLOCATION,
 }
+_INFLATIONS = ("membership_inflation", "item_inflation", "direct_inflation")
 # What else a step must update along with each.
 _COMPANIONS = {
     "n_classes": ("beta", "gamma", "allocation"),
@@ -82,54 +87,53 @@ class RLCAStep(LatentClassStep):
         *,
         sweeps: int | None = None,
         permute: bool = True,
-        inflation: float | Sequence[float] = Plan.inflation,
-        birth_scale: float = Plan.birth_scale,
-        split_scale: float = Plan.split_scale,
+        inflation: float | Sequence[float] = (1.2, 1.3, 1.2),
+        birth_scale: float = 1.0,
+        split_scale: float = 0.3,
         **kwargs: Any,
     ) -> None:
         if np.shape(inflation) not in ((), (3,)):
             raise ValueError(f"inflation must be one number or three, not {inflation!r}.")
-        self._proposals: dict[str, Any] = {
-            "inflation": tuple(np.full(3, inflation, dtype=float).tolist()),
-            "birth_scale": float(birth_scale),
-            "split_scale": float(split_scale),
-        }
-        for name, value in self._proposals.items():
+        scales = {"birth_scale": float(birth_scale), "split_scale": float(split_scale)}
+        inflations = np.full(3, inflation, dtype=float)
+        self._proposals = {**scales, **dict(zip(_INFLATIONS, inflations, strict=True))}
+        for name, value in {"inflation": inflation, **scales}.items():
             if not (np.min(value) > 0 and np.max(value) < np.inf):
                 raise ValueError(f"{name} must be positive and finite, not {value}.")
         super().__init__(vars, sweeps=sweeps, permute=permute, **kwargs)
 
     def build_update(self, model: pm.Model, stored: StoredModel, owned: list[Variable]) -> Update:
-        variables = _variables_of(model, stored)
+        answers, variables = observed_answers(model, stored), _variables_of(model, stored)
         outputs = [name for name, variable in variables.items() if variable in owned]
         # A part of the state that has no entries stands in no move's way.
         updated = {*outputs, *({"beta", "gamma", "alpha"} - set(variables))}
         self._check_companions(variables, outputs, updated)
         terms = _allocation_terms(model, stored, variables, outputs)
         outside = OutsideLikelihood(model, stored, terms, self.compile_kwargs) if terms else None
-        data = _patterns_of(stored, merge=not terms)
+        data = _patterns_of(stored, answers, joint=bool(terms))
         # Labels that the rest of the model refers to must change there too.
         tied = bool(outside_terms(model, stored, variables.values()))
-        plan = self._plan(data, updated, move_labels=not tied)
-        plan = dataclasses.replace(plan, **self._proposals)
-        compile_moves(plan)
-        fixed, sweeps = stored.settings["n_classes"], self.sweeps or self._sweeps(data, plan)
-        count_prior = np.ones(fixed) if fixed else np.array(stored.settings["count_prior"])
-        boost = largest_boost(data, plan) if plan.items and not self.sweeps else 1
-        chain = Chain(data, count_prior, plan, sweeps, self.permute, boost)
-        inputs = {**variables, **_hyperparameters(variables)}
+        fixed = stored.settings["n_classes"]
+        count_prior = np.eye(fixed)[-1] if fixed else np.array(stored.settings["count_prior"])
+        plan = self._plan(full_plan(data, updated, fixed, move_labels=not tied), updated)
+        plan = plan.replace(**self._proposals, permute=self.permute and plan.reference)
+        if self.sweeps:
+            plan = plan.replace(sweeps=self.sweeps, largest_boost=1)
+        program = rlca_program(data, count_prior, plan, outside=bool(terms))
+        inputs, start = (
+            {**variables, **_hyperparameters(variables)},
+            functools.partial(_start, program),
+        )
+        update = CompiledUpdate(model, stored, program, inputs, outputs, start, self.compile_kwargs)
         if outside is None:
-            return CompiledUpdate(model, stored, chain, inputs, outputs)
-        update = CompiledUpdate(model, stored, chain, inputs, outputs, [pt.dmatrix("outside")])
+            return update
         swaps = self.permute and plan.membership and plan.items and fixed > 1
         swap = LabelSwap(model, stored, self.compile_kwargs) if swaps else None
-        return JointUpdate(update, outside, swap, stored)
+        return JointUpdate(update, outside, swap)
 
-    def _plan(self, data: Patterns, updated: set[str], move_labels: bool) -> Plan:
-        return full_plan(data, updated, move_labels=move_labels)
-
-    def _sweeps(self, data: Patterns, plan: Plan) -> int:
-        return default_sweeps(data, plan)
+    def _plan(self, full: Plan, updated: set[str]) -> Plan:
+        """This step's part of all the moves that change only what is ``updated``."""
+        return full
 
     def _check_companions(
         self, variables: dict[str, Variable], outputs: list[str], updated: set[str]
@@ -155,11 +159,8 @@ class AllocationStep(RLCAStep):
     name = "allocation"
     updates = (ALLOCATION,)
 
-    def _plan(self, data: Patterns, updated: set[str], move_labels: bool) -> Plan:
+    def _plan(self, full: Plan, updated: set[str]) -> Plan:
         return Plan(allocation=True)
-
-    def _sweeps(self, data: Patterns, plan: Plan) -> int:
-        return 1
 
 
 class RegressionStep(RLCAStep):
@@ -171,8 +172,8 @@ class RegressionStep(RLCAStep):
     name = "regression"
     updates = (RAW_MEMBERSHIP, RAW_ITEM_LOGIT, RAW_DIRECT, INCLUDED)
 
-    def _sweeps(self, data: Patterns, plan: Plan) -> int:
-        return 1
+    def _plan(self, full: Plan, updated: set[str]) -> Plan:
+        return full.replace(sweeps=1)
 
 
 class ReversibleJumpStep(RLCAStep):
@@ -184,16 +185,19 @@ class ReversibleJumpStep(RLCAStep):
     name = "reversible_jump"
     updates = (N_CLASSES, RAW_MEMBERSHIP, RAW_ITEM_LOGIT, ALLOCATION)
 
-    def _plan(self, data: Patterns, updated: set[str], move_labels: bool) -> Plan:
+    def _plan(self, full: Plan, updated: set[str]) -> Plan:
         if not {"beta", "gamma", "allocation"} <= updated:
             raise ValueError("ReversibleJumpStep must update β, γ and the allocation together.")
-        plan = full_plan(data, {*updated, "alpha"}, move_labels=move_labels)
-        return dataclasses.replace(
-            plan, membership=False, items=False, scan_rounds=0, max_leapfrog_steps=0, scores=False
-        )
+        none = dict.fromkeys(("membership", "items", "leapfrog_steps", "dense", "scores"), False)
+        return full.replace(**none, sweeps=1, rounds=1, largest_boost=1)
 
-    def _sweeps(self, data: Patterns, plan: Plan) -> int:
-        return 1
+
+def _start(program: Program, values: Arrays, rng: np.random.Generator, tune: bool) -> Arrays:
+    check_start(values, program.defaults["log_count"][1:-1])
+    if not 0 < values["sd"] < np.inf:
+        raise ValueError(f"prior_sd must be positive, but took the value {values['sd']}.")
+    is_default = not values["allocation"].any()
+    return settle(program, values, rng) if tune and is_default else values
 
 
 def _variables_of(model: pm.Model, stored: StoredModel) -> dict[str, Variable]:
@@ -226,13 +230,12 @@ def _allocation_terms(
     return outside_terms(model, stored, [variables["allocation"]])
 
 
-def _patterns_of(stored: StoredModel, merge: bool) -> Patterns:
+def _patterns_of(stored: StoredModel, answers: np.ndarray, joint: bool) -> Patterns:
     survey = stored.survey
     membership = np.column_stack([np.ones(survey.n_people), survey.membership.standardized])
-    direct = survey.direct.standardized
-    return build_patterns(
-        survey.answers, survey.n_levels, membership, direct, survey.direct_mask, merge=merge
-    )
+    designs = membership, survey.direct.standardized, survey.direct_mask
+    data = build_patterns(answers, survey.n_levels, *designs, merge=not joint)
+    return data if joint else prepared(data)
 
 
 register(RLCAStep)

@@ -15,9 +15,12 @@ import pandas as pd
 
 from pymc_lca.classical.arguments import check_whole
 from pymc_lca.data.survey import INTERCEPT, MISSING
-from pymc_lca.kernels.rlca.chain import Chain, Values
+from pymc_lca.kernels.programs import Arrays
+from pymc_lca.kernels.rlca.chain import rlca_program
 from pymc_lca.kernels.rlca.likelihood import Likelihood
 from pymc_lca.kernels.rlca.planning import full_plan
+from pymc_lca.kernels.rlca.starting import settle
+from pymc_lca.kernels.stream import seed_stream
 from pymc_lca.progress import show_progress
 from pymc_lca.studies.commands import markdown_table, process_pool
 from pymc_lca.studies.designs import SimulationDesign, simulate
@@ -74,22 +77,23 @@ def _rank_truth(seed: np.random.SeedSequence, thin: int, sampler_sd: float) -> d
     answers = data[_ITEMS].fillna(MISSING + 1).to_numpy(dtype=np.int8) - 1
     likelihood = _likelihood(answers, data["x"].to_numpy(), data["z"].to_numpy())
 
-    plan = full_plan(likelihood.patterns, {*truth, "allocation"}, move_labels=True)
+    plan = full_plan(likelihood.patterns, {*truth, "allocation"}, None, move_labels=True)
     uniform = np.full(MAX_CLASSES, 1 / MAX_CLASSES)
-    chain = Chain(likelihood.patterns, uniform, plan, thin, permute=True)
+    plan = plan.replace(sweeps=thin, largest_boost=1, permute=True)
+    program = rlca_program(likelihood.patterns, uniform, plan)
     values = {name: np.zeros_like(value) for name, value in truth.items()}
     values |= {"n_classes": _draw_prior(rng)["n_classes"], "sd": np.array(sampler_sd)}
     values["allocation"] = np.zeros(N_PEOPLE, dtype=np.int8)
-    draws = []
+    draws, values = [], settle(program, values, rng)
     for draw in range(-_TUNING_DRAWS, N_DRAWS):
-        values |= chain(values, rng, first=draw == -_TUNING_DRAWS, tune=draw < 0)[0]
+        values |= program({**values, "stream": seed_stream(rng), "tune": draw < 0})
         draws.append(_quantities(values, likelihood))
     kept, true = pd.DataFrame(draws[_TUNING_DRAWS:]), pd.Series(_quantities(truth, likelihood))
     return dict((kept < true).sum() + rng.integers((kept == true).sum() + 1))
 
 
-def _draw_prior(rng: np.random.Generator) -> Values:
-    """Padded to `MAX_CLASSES`, as `Chain` lays its values out."""
+def _draw_prior(rng: np.random.Generator) -> Arrays:
+    """Padded to `MAX_CLASSES`, as a draw lays its values out."""
     return {
         "n_classes": np.array(1 + rng.integers(MAX_CLASSES)),
         "beta": rng.normal(0, PRIOR_SD, (MAX_CLASSES - 1, 2)),
@@ -98,7 +102,7 @@ def _draw_prior(rng: np.random.Generator) -> Values:
     }
 
 
-def _design_of(values: Values) -> SimulationDesign:
+def _design_of(values: Arrays) -> SimulationDesign:
     n_classes = int(values["n_classes"])
     beta, gamma = values["beta"][: n_classes - 1], values["gamma"][:n_classes]
     effects = zip(_ITEMS, np.split(values["alpha"], _FIRST_CONTRAST), strict=True)
@@ -123,7 +127,7 @@ def _new_person() -> Likelihood:
     return _likelihood(np.zeros((1, len(_ITEMS)), dtype=np.int8), np.ones(1), np.ones(1))
 
 
-def _quantities(values: Values, likelihood: Likelihood) -> dict[str, float]:
+def _quantities(values: Arrays, likelihood: Likelihood) -> dict[str, float]:
     """Functions of the parameters that do not depend on the labels."""
     n_classes, references = int(values["n_classes"]), np.cumsum(_N_LEVELS - 1)
     beta = np.vstack([values["beta"][: n_classes - 1], np.zeros(2)])

@@ -3,10 +3,10 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+from numba.core import event
 from pymc.sampling.mcmc import assign_step_methods
 
 import pymc_lca as lca
-from pymc_lca.kernels.collapsed.sweep import run_sweeps
 from tests.collapsed.fitting import QUIET, sample_lca
 from tests.exactness.harness import assert_exact, mean_and_error
 
@@ -120,6 +120,7 @@ def test_workers_give_the_draws_of_one_core(start):
 
 
 def test_a_new_shape_compiles_nothing():
-    sample_lca(DATA, draws=2, chains=1)
-    sample_lca(DATA.iloc[15:, :1], draws=2, chains=1, n_classes=2, select_items=True)
-    assert len(run_sweeps.signatures) == 1
+    sample_lca(DATA, draws=2, chains=1, select_items=True)
+    with event.install_recorder("numba:compile") as compiled:
+        sample_lca(DATA.iloc[15:, :1], draws=2, chains=1, n_classes=2, select_items=True)
+    assert not compiled.buffer

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_lca.kernels.collapsed.chain import Chain
+from pymc_lca.kernels.collapsed.chain import collapsed_program
+from pymc_lca.kernels.collapsed.draw import Plan
 from pymc_lca.kernels.collapsed.target import build_target
+from pymc_lca.kernels.stream import seed_stream
 
 
 def log_dirichlet_multinomial(values, n_categories, concentration):
@@ -23,6 +25,16 @@ def partition_of(allocation):
     """Labels renumbered in order of first appearance."""
     seen = {}
     return tuple(seen.setdefault(label, len(seen)) for label in allocation)
+
+
+class Sampler:
+    """The compiled draw. Changes to ``target`` reach it."""
+
+    def __init__(self, target, plan):
+        self.target, self.program = target, collapsed_program(target, plan)
+
+    def __call__(self, values, rng):
+        return {**values, **self.program({**values, "stream": seed_stream(rng)})}
 
 
 @dataclass(frozen=True)
@@ -79,9 +91,10 @@ class Problem:
             self.item_concentration,
         )
 
-    def chain(self, schedule, sweeps=1, permute=True):
-        prior = np.array(self.count_prior)
-        return Chain(self.target(), prior, schedule, sweeps, permute, self.beta_shapes)
+    def chain(self, schedule, **options):
+        first, second = self.beta_shapes or (0.0, 0.0)
+        plan = Plan(schedule=schedule, first_shape=first, second_shape=second, **options)
+        return Sampler(self.target(), plan)
 
     def start(self):
         return {

@@ -4,19 +4,18 @@ import dataclasses
 import functools
 from collections import defaultdict
 
-import numba
 import numpy as np
 import pytest
 
-from pymc_lca.kernels.collapsed import allocation, chain, eject_absorb, split_merge, sweep
+from pymc_lca.kernels.collapsed import allocation, eject_absorb, split_merge
 from pymc_lca.kernels.collapsed.sweep import Schedule
 from tests.exactness.collapsed_reference import TINY, Problem, partition_of
 from tests.exactness.harness import NotExactError, assert_exact, assert_joint_distribution
-from tests.exactness.sabotage import recompiled
+from tests.exactness.sabotage import sabotaged
 
 NO_JUMPS = Schedule(eject=0.0, absorb=0.0, split=0.0, merge=0.0)
-EJECT_ABSORB = NO_JUMPS._replace(allocation=0, eject=3.0, absorb=2.0)
-SPLIT_MERGE = NO_JUMPS._replace(allocation=0, split=2.0, merge=5.0)
+EJECT_ABSORB = NO_JUMPS.replace(allocation=0, eject=3.0, absorb=2.0)
+SPLIT_MERGE = NO_JUMPS.replace(allocation=0, split=2.0, merge=5.0)
 HYPERPRIOR = dataclasses.replace(TINY, beta_shapes=(1.0, 1.5))
 FIXED_COUNT = dataclasses.replace(TINY, count_prior=(0.0, 0.0, 1.0))
 REPEATED = dataclasses.replace(TINY, answers=TINY.answers[1:4] + TINY.answers[1:3])
@@ -48,7 +47,7 @@ def enumerated(problem):
 def run(problem, sampler, n_draws, seed=0):
     rng, values = np.random.default_rng(seed), problem.start()
     for draw in range(-100, n_draws):
-        values = {**values, **sampler(values, rng)[0]}
+        values = sampler(values, rng)
         if draw >= 0:
             yield values
 
@@ -80,7 +79,10 @@ def assert_matches_enumeration(problem, sampler, n_draws=12_000, max_error=0.01)
         pytest.param(TINY, Schedule(), id="sweep", marks=pytest.mark.slow),
         pytest.param(FIXED_COUNT, Schedule(), id="fixed count", marks=pytest.mark.slow),
         pytest.param(
-            TINY, Schedule(0, 0.5, 3.0, 4.0, 0.5), id="other rates", marks=pytest.mark.slow
+            TINY,
+            Schedule(allocation=0, eject=0.5, absorb=3.0, split=4.0, merge=0.5),
+            id="other rates",
+            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -96,13 +98,12 @@ def test_rare_states_match_enumeration():
 @pytest.mark.parametrize("schedule", [NO_JUMPS, SPLIT_MERGE], ids=["allocation", "split and merge"])
 def test_the_arithmetic_for_many_items_matches_enumeration(schedule):
     sampler = TINY.chain(schedule)
-    sampler.target = sampler.target._replace(run_length=2)
+    sampler.target.run_length = 2
     assert_matches_enumeration(TINY, sampler, n_draws=10_000)
 
 
 def test_augmentation_matches_enumeration():
-    sampler = REPEATED.chain(NO_JUMPS._replace(allocation=0))
-    sampler.rounds = 2
+    sampler = REPEATED.chain(NO_JUMPS.replace(allocation=0), rounds=2)
     assert_matches_enumeration(REPEATED, sampler, n_draws=4000, max_error=0.02)
 
 
@@ -176,7 +177,7 @@ def test_joint_distribution(schedule):
 
     def move(values, rng):
         sampler.target.responses[:] = values["answers"] + sampler.target.first_response
-        return {**values, **sampler(values, rng)[0]}
+        return sampler(values, rng)
 
     def summarise_with_data(values):
         answers, labels = values["answers"], values["allocation"]
@@ -199,13 +200,8 @@ def test_joint_distribution(schedule):
     ],
     ids=["merge", "absorb", "allocation"],
 )
-@pytest.mark.slow  # each compiles the sweep again
-def test_harness_fails_when_a_ratio_is_broken(monkeypatch, move, name, wrong, schedule):
-    broken = recompiled(move, **{name: numba.njit(wrong)})
-    monkeypatch.setattr(
-        chain, "run_sweeps", recompiled(sweep.run_sweeps, **{move.__name__: broken})
-    )
-    with pytest.raises(NotExactError):
+def test_harness_fails_when_a_ratio_is_broken(move, name, wrong, schedule):
+    with sabotaged(move, **{name: wrong}), pytest.raises(NotExactError):
         assert_matches_enumeration(TINY, TINY.chain(schedule))
 
 

@@ -2,26 +2,23 @@
 
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
-from scipy.special import log_expit, softmax
+from scipy.special import softmax
 
 from pymc_lca.kernels.rlca import (
-    conjugate,
+    births,
+    dense,
+    hamiltonian,
     informed,
-    jumps,
     labels,
-    metrics,
     regression,
-    scans,
     selection,
-    sweep,
+    splits,
 )
-from pymc_lca.kernels.rlca.likelihood import new_scratch
-from pymc_lca.kernels.rlca.patterns import build_patterns
-from pymc_lca.kernels.rlca.state import State
-from pymc_lca.kernels.rlca.sweep import Plan
+from pymc_lca.kernels.rlca.plan import Plan
+from pymc_lca.kernels.rlca.tuning import Tuning
+from pymc_lca.kernels.stream import random_below
 from tests.exactness.harness import NotExactError, assert_exact
 from tests.exactness.rlca_checks import (
     Runner,
@@ -31,7 +28,7 @@ from tests.exactness.rlca_checks import (
     stack,
 )
 from tests.exactness.rlca_reference import TinyModel
-from tests.exactness.sabotage import recompiled
+from tests.exactness.sabotage import sabotaged
 
 # Unequal levels, gaps, two equal people, and items with two, one and no direct effects.
 SAMPLED = TinyModel(
@@ -60,36 +57,35 @@ EIGHT_PEOPLE = TinyModel(
 )
 
 GIBBS = Plan(membership=True, items=True, allocation=True)
-BIRTH_DEATH = replace(GIBBS, birth_death_tries=6, reference=True)
-SPLIT_MERGE = replace(GIBBS, split_merge_tries=20, split_scale=1.0, reference=True)
-INFORMED = replace(GIBBS, informed_tries=2)
-FLIPS = replace(GIBBS, select_items=True)
-FULL = replace(
-    BIRTH_DEATH,
-    item_share=0.5,
-    scan_rounds=1,
-    informed_tries=1,
-    split_merge_tries=2,
-    max_leapfrog_steps=10,
-    max_dense_size=100,
-)
+SIZED = Plan(allocation=True, leapfrog_steps=10)
+BIRTH_DEATH = GIBBS.replace(birth_death_tries=6, reference=True)
+SPLIT_MERGE = GIBBS.replace(split_merge_tries=20, split_scale=1.0, reference=True)
+INFORMED = GIBBS.replace(informed_tries=2)
+FLIPS = GIBBS.replace(select_items=True)
+FULL = BIRTH_DEATH.replace(rounds=2, informed_tries=1, split_merge_tries=2, leapfrog_steps=5)
 MOVES = {
     "allocation and regression": (FIXED, GIBBS),
-    "quick scans": (NO_COVARIATES, Plan(allocation=True, scan_rounds=1)),
-    "quick scans with slopes": (PLAIN, Plan(membership=True, allocation=True, scan_rounds=1)),
-    "plain Hamiltonian": (FIXED, Plan(allocation=True, max_leapfrog_steps=10)),
-    "dense Hamiltonian": (FIXED, Plan(allocation=True, max_leapfrog_steps=10, max_dense_size=100)),
-    "reference and permutation": (FIXED, replace(GIBBS, reference=True)),
+    "sized Hamiltonian": (FIXED, SIZED),
+    "sized Hamiltonian on tables": (PLAIN, SIZED),
+    "sized Hamiltonian without covariates": (NO_COVARIATES, SIZED),
+    "dense Hamiltonian": (FIXED, SIZED.replace(dense=True)),
+    "reference and permutation": (FIXED, GIBBS.replace(reference=True)),
     "birth and death": (SAMPLED, BIRTH_DEATH),
     "split and merge": (SAMPLED, SPLIT_MERGE),
     "informed split and merge": (SAMPLED, INFORMED),
     "item selection": (SELECTING, FLIPS),
-    "full sweep": (EVERYTHING, replace(FULL, select_items=True)),
-    "full sweep without direct effects": (
-        replace(EVERYTHING, **NO_DIRECT),
-        replace(FULL, select_items=True),
+    "full sweep": (EVERYTHING, FULL.replace(select_items=True)),
+    "full sweep on tables": (replace(EVERYTHING, **NO_DIRECT), FULL.replace(select_items=True)),
+    "full sweep at a fixed count": (
+        FIXED,
+        FULL.without_jumps().replace(dense=True, block_share=0.5),
     ),
 }
+
+
+def inflated(plan, inflation):
+    names = "membership_inflation", "item_inflation", "direct_inflation"
+    return plan.replace(**dict.fromkeys(names, inflation))
 
 
 @pytest.mark.parametrize(
@@ -111,23 +107,23 @@ def test_the_full_sweep_recovers_the_prior():
 
 def test_the_dense_metric_is_in_use_in_its_checks():
     runner = Runner(*MOVES["dense Hamiltonian"], np.random.default_rng(2))
-    assert runner.sweeper.hamiltonian.anchors[3].is_good
+    assert dense.is_good.py_func(Tuning.over(runner.values["tuning"]).anchor)
 
 
 def test_eight_people_match_the_reference_integration():
     rng, reference = np.random.default_rng(4), np.array([0.0321, 0.2315, 0.3371, 0.3994])
     runner = Runner(EIGHT_PEOPLE, FULL, rng)
-    counts = stack([runner.advance(rng) for _ in range(6000)])["count"]
+    counts = stack([runner.advance() for _ in range(6000)])["count"]
     assert_exact(counts[:, None] == [1, 2, 3, 4], reference, 0.004 * reference, max_error=0.01)
 
 
 @pytest.mark.parametrize(
     "plan",
     [
-        replace(BIRTH_DEATH, birth_scale=0.7, inflation=(0.6, 0.6, 0.6)),
-        replace(BIRTH_DEATH, birth_scale=1.3, inflation=(2.5, 2.5, 2.5)),
-        replace(SPLIT_MERGE, split_scale=0.7),
-        replace(SPLIT_MERGE, split_scale=1.4),
+        inflated(BIRTH_DEATH.replace(birth_scale=0.7), 0.6),
+        inflated(BIRTH_DEATH.replace(birth_scale=1.3), 2.5),
+        SPLIT_MERGE.replace(split_scale=0.7),
+        SPLIT_MERGE.replace(split_scale=1.4),
     ],
     ids=["narrow", "wide", "small splits", "large splits"],
 )
@@ -142,7 +138,7 @@ def test_a_common_pattern_is_allocated_multinomially():
     }
     model, rng = replace(FIXED, **many, sd=0.7), np.random.default_rng(5)
     runner = Runner(model, Plan(allocation=True), rng)
-    states = stack([runner.advance(rng) for _ in range(4000)])
+    states = stack([runner.advance() for _ in range(4000)])
     share = softmax(model.joint_logp({name: states[name][:1] for name in states})[0], axis=1)
     is_in = states["allocation"][..., None] == np.arange(3)
     assert_exact(is_in[:, [0, 399, 419]], share[[0, 399, 419]])
@@ -150,89 +146,91 @@ def test_a_common_pattern_is_allocated_multinomially():
     assert_exact(spread, (share * (1 - share)).sum(axis=0))
 
 
-@pytest.mark.parametrize("repeats", [[400, 8], [1, 1]], ids=["common patterns", "underflow"])
-def test_a_scan_allocates_by_the_class_probabilities(repeats):
-    rng, n_items = np.random.default_rng(6), 3 if max(repeats) > 1 else 1500
-    answers = np.repeat(rng.integers(2, size=(2, n_items)), repeats, axis=0)
-    ones, n_levels = np.ones((len(answers), 1)), np.full(n_items, 2)
-    data = build_patterns(answers, n_levels, ones, ones[:, :0], np.zeros((n_items, 0)))
-    beta = np.array([[0.5], [-0.3], [0.0]])
-    logits = rng.normal(0, n_items**-0.5, (3, n_items))
-    gamma = np.stack([logits, 0 * logits], axis=2).reshape(3, -1)
-    signs = 1 - 2 * data.answers
-    share = softmax(beta + log_expit(logits[..., None] * signs).sum(axis=1), axis=0)
-    work, drawn = new_scratch(data.first_response, 3, 2), []
-    for _ in range(1000):
-        rest = np.zeros((2 * n_items, 0)), np.ones(n_items, bool), np.zeros((3, 2))
-        state = State(np.array([3]), beta.copy(), gamma.copy(), *rest)
-        scans.run_scans(data, state, 1.5, 1, work, rng)
-        drawn.append(state.counts)
-    mean = share * data.weights
-    assert_exact(drawn, mean)
-    assert_exact((drawn - mean) ** 2, mean * (1 - share))
+def test_the_sized_move_is_exact_where_sizes_set_its_speeds():
+    """In a tiny table the prior sets them. Here 400 people answered nothing."""
+    rows = np.arange(400) % 6
+    model = replace(PLAIN, answers=np.full((400, 3), -1), membership=PLAIN.membership[rows], sd=1.0)
+    model = replace(model, direct=np.zeros((400, 0)))
+    runner = Runner(model, SIZED.replace(leapfrog_steps=40), np.random.default_rng(7))
+    beta = stack([runner.advance() for _ in range(6000)])["beta"][:, :2].reshape(-1, 4)
+    assert_exact(np.hstack([beta, beta**2]), [0] * 4 + [1] * 4, max_error=0.1)
 
 
-def test_harness_fails_without_the_prior_ratio_of_a_scan(monkeypatch):
-    ignored = numba.njit(lambda log_p, concentration, sd: 0.0)
-    refresh = recompiled(conjugate.refresh_item, log_prior_ratio=ignored)
-    monkeypatch.setattr(sweep, "run_scans", recompiled(scans.run_scans, refresh_item=refresh))
+def ignored(*_):
+    return 0.0
+
+
+# The routine to break, what it calls instead, and the check that must then fail.
+FAULTS = {
+    "no kinetic energy": (hamiltonian.sized_move, {"dot": ignored}, "sized Hamiltonian"),
+    "no dense kinetic energy": (dense.dense_move, {"dot": ignored}, "dense Hamiltonian"),
+    "a uniform reference": (
+        labels.change_reference,
+        {"draw_reference": lambda beta, sd, stream: random_below(stream, len(beta))},
+        "reference and permutation",
+    ),
+    "no likelihood ratio": (
+        births.births_and_deaths,
+        {"log_likelihood": ignored},
+        "birth and death",
+    ),
+    "no prior on a newborn's β": (
+        births.log_birth_weight,
+        {"log_prior_any_reference": ignored},
+        "birth and death",
+    ),
+    "the printed Jacobian": (
+        splits._propose,
+        {"log_jacobian": lambda size: -size * np.log(2.0)},
+        "split and merge",
+    ),
+    "miscounted labellings": (
+        informed.completes,
+        {"log_labelling_odds": lambda n, reference: np.log(n / (n + 1))},
+        "informed split and merge",
+    ),
+    "no odds of inclusion": (
+        selection.flip_items,
+        {"log_inclusion_odds": ignored},
+        "item selection",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_harness_fails_with(fault):
+    routine, wrong, move = FAULTS[fault]
     with pytest.raises(NotExactError):
-        check_brute_force(*MOVES["quick scans"])
+        check_brute_force(*MOVES[move], fault=sabotaged(routine, **wrong))
 
 
-def test_harness_fails_without_the_kinetic_energy(monkeypatch):
-    broken = recompiled(metrics.hamiltonian_move, dot=numba.njit(lambda left, right: 0.0))
-    monkeypatch.setattr(metrics, "hamiltonian_move", broken)
-    with pytest.raises(NotExactError):
-        check_brute_force(*MOVES["plain Hamiltonian"])
+def test_harness_fails_without_the_density_of_the_speeds():
+    with sabotaged(hamiltonian.sized_move, log_noise_density=ignored), pytest.raises(NotExactError):
+        test_the_sized_move_is_exact_where_sizes_set_its_speeds()
 
 
-def test_harness_fails_if_the_reference_is_drawn_uniformly(monkeypatch):
-    uniform = numba.njit(lambda beta, sd, rng: int(rng.random() * len(beta)))
-    broken = recompiled(labels.change_reference, draw_reference=uniform)
-    monkeypatch.setattr(sweep, "change_reference", broken)
-    with pytest.raises(NotExactError):
-        check_brute_force(*MOVES["reference and permutation"])
+def test_deaths_that_prefer_small_classes_recover_the_prior():
+    """Only with many people do the classes' chances of being chosen differ much."""
+    rows = np.arange(300) % 6
+    model = replace(SAMPLED, **NO_DIRECT, answers=np.full((300, 3), -1))
+    model = replace(model, membership=model.membership[rows], direct=np.zeros((300, 0)))
+    plan = Plan(allocation=True, birth_death_tries=20, reference=True)
+    runner = Runner(model, plan, np.random.default_rng(8))
+    counts = stack([runner.advance() for _ in range(4000)])["count"]
+    assert_exact(counts[:, None] == [1, 2, 3, 4], model.count_prior, max_error=0.02)
 
 
-def test_harness_fails_without_the_likelihood_ratio(monkeypatch):
-    ignored = numba.njit(lambda data, classes, first, last, work: 0.0)
-    monkeypatch.setattr(jumps, "jump", recompiled(jumps.jump, log_likelihood=ignored))
-    with pytest.raises(NotExactError):
-        check_brute_force(SAMPLED, BIRTH_DEATH)
+def test_harness_fails_if_deaths_hide_their_preference():
+    with sabotaged(births.log_birth_weight, log_choice_odds=ignored), pytest.raises(NotExactError):
+        test_deaths_that_prefer_small_classes_recover_the_prior()
 
 
-def test_harness_fails_with_the_printed_jacobian(monkeypatch):
-    inverted = numba.njit(lambda size: -size * np.log(2.0))
-    weight = recompiled(jumps._log_split_weight, log_jacobian=inverted)
-    monkeypatch.setattr(jumps, "jump", recompiled(jumps.jump, _log_split_weight=weight))
-    with pytest.raises(NotExactError):
-        check_prior_recovery(SAMPLED, SPLIT_MERGE)
+def test_harness_fails_without_the_metropolis_correction():
+    with sabotaged(regression.update_block, log_correction=ignored), pytest.raises(NotExactError):
+        check_brute_force(FIXED, inflated(GIBBS, 0.6))
 
 
-@pytest.mark.slow
-def test_harness_fails_without_the_metropolis_correction(monkeypatch):
-    update = recompiled(regression.update_block, log_correction=numba.njit(lambda new, old: 0.0))
-    broken = recompiled(regression.update_membership, update_block=update)
-    monkeypatch.setattr(regression, "update_membership", broken)
-    with pytest.raises(NotExactError):
-        check_brute_force(FIXED, replace(GIBBS, inflation=(0.6, 0.6, 0.6)))
-
-
-@pytest.mark.slow
-def test_harness_fails_if_the_screen_counts_twice(monkeypatch):
-    monkeypatch.setattr(informed, "log_screen_correction", lambda screen: screen)
-    with pytest.raises(NotExactError):
+def test_harness_fails_if_the_screen_counts_twice():
+    wrong = {"log_screen_correction": lambda screen: screen}
+    with sabotaged(informed.completes, **wrong), pytest.raises(NotExactError):
         check_joint_distribution(SAMPLED, INFORMED)
-
-
-def test_harness_fails_if_a_split_miscounts_its_labellings(monkeypatch):
-    monkeypatch.setattr(informed, "log_labelling_odds", lambda n, reference: np.log(n / (n + 1)))
-    with pytest.raises(NotExactError):
-        check_brute_force(SAMPLED, INFORMED)
-
-
-def test_harness_fails_without_the_prior_odds_of_inclusion(monkeypatch):
-    monkeypatch.setattr(selection, "log_inclusion_odds", lambda probability: 0.0)
-    with pytest.raises(NotExactError):
-        check_brute_force(SELECTING, FLIPS)

@@ -89,7 +89,7 @@ def test_each_chain_keeps_its_own_unpermuted_labels(monkeypatch):
         first = run(3, 30, permute=False)
     # As beside NUTS: the chains are tuned, and yet must not be warmed up again.
     monkeypatch.setattr("pymc_lca.sampling.resuming.needs_tuning", lambda model: True)
-    monkeypatch.delattr("pymc_lca.kernels.collapsed.chain.warm_up")
+    monkeypatch.delattr("pymc_lca.steps.collapsed.warm_up")
     longer = lca.resume(first, 1, tune=2, random_seed=1, **QUIET)
     allocation = posterior(longer)["allocation"].values
     assert (allocation[0, 2] == allocation[1, 2]).mean() < 0.8

@@ -7,7 +7,6 @@ import pytest
 from scipy.stats import halfnorm
 
 import pymc_lca as lca
-from pymc_lca.kernels.rlca.hamiltonian import hamiltonian_move
 from tests.exactness.harness import assert_exact
 
 pytestmark = [
@@ -90,7 +89,6 @@ def test_the_same_seed_gives_the_same_draws_on_any_workers():
     for other in others:
         for name in single.data_vars:
             np.testing.assert_array_equal(single[name], other[name])
-    assert len(hamiltonian_move.signatures) == 1  # whatever shapes this process has seen
 
 
 def test_chains_start_apart_unless_told_where():

@@ -10,21 +10,22 @@ import math
 import numpy as np
 
 from pymc_lca.kernels.collapsed.partition import Partition, Workspace, close_slot, count_person
-from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
 from pymc_lca.kernels.intrinsics import LANES, multiply_rows
-from pymc_lca.kernels.jit import as_int, inline, inner_kernel
+from pymc_lca.kernels.jit import as_int, inline
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, uniform
 
 
-@inner_kernel
-def update_allocation(target: Target, state: Partition, work: Workspace, stream: np.ndarray) -> int:
+@routine
+def update_allocation(target: Target, state: Partition, work: Workspace, stream: Stream) -> int:
     """Redraw every person's class; returns how many changed."""
     n_items = len(state.included)
     free, n_moved = 0, 0
     opening = reopening = 0.0
     for person in range(len(state.slot)):
-        if free != state.n_occupied[0]:
-            free = state.n_occupied[0]
+        if free != state.n_occupied:
+            free = state.n_occupied
             opening, reopening = opening_weight(target, free), opening_weight(target, free - 1)
             for slot in range(free + 1):
                 _tabulate_class(target, state, work, slot)
@@ -42,7 +43,7 @@ def update_allocation(target: Target, state: Partition, work: Workspace, stream:
             count_person(target, state, person, slot, change)
             _tabulate_class(target, state, work, slot)
         if new == free:
-            state.n_occupied[0] += 1
+            state.n_occupied += 1
         elif state.size[old] == 0:
             close_slot(state, old)
     return n_moved
@@ -86,7 +87,7 @@ def _multiply_run(
     work.weights[np.uint64(own)] = held_out
 
 
-@inner_kernel
+@routine
 def _multiply_in_logs(target: Target, work: Workspace, person: int, own: int, n_slots: int) -> None:
     """Like `_multiply_run` over all items, up to a common factor, for any number of items."""
     n_items = target.responses.shape[1]
@@ -114,9 +115,9 @@ def _draw_slot(
     own: int,
     opening: float,
     reopening: float,
-    stream: np.ndarray,
+    stream: Stream,
 ) -> int:
-    free, alone = state.n_occupied[0], state.size[np.uint64(own)] == 1
+    free, alone = state.n_occupied, state.size[np.uint64(own)] == 1
     total = 0.0
     for slot in range(free):
         others = state.size[slot] - (slot == own)

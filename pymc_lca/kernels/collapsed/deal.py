@@ -11,21 +11,22 @@ from pymc_lca.kernels.collapsed.partition import (
     draw_member,
     prefetch_person,
 )
-from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
-from pymc_lca.kernels.jit import as_int, inline, inner_kernel
+from pymc_lca.kernels.jit import as_int, inline
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, uniform
 
 _TINY = 1e-50  # running products are rescaled before they fall below this
 
 
-@inner_kernel
+@routine
 def deal(
     target: Target,
     state: Partition,
     work: Workspace,
     size: int,
     needed: float,
-    stream: np.ndarray,
+    stream: Stream,
 ) -> float:
     """Deal ``work.members[:size]``, anchors first, to ``work.side``; returns the log probability.
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from pymc_lca.kernels.collapsed.partition import Partition, add_slot, clear_slot
 from pymc_lca.kernels.collapsed.target import Target
-from pymc_lca.kernels.jit import inline, inner_kernel
+from pymc_lca.kernels.jit import inline
+from pymc_lca.kernels.routines import routine
 
 
 @inline
@@ -18,7 +19,7 @@ def log_item_marginal(target: Target, state: Partition, slot: int, item: int) ->
     return total - target.log_rising_total[target.total_row[item], np.uint64(n_answered)]
 
 
-@inner_kernel
+@routine
 def log_class_factor(target: Target, state: Partition, slot: int) -> float:
     """What one class contributes: its size and its answers to the included items."""
     total = target.log_rising_weight[state.size[slot]]
@@ -28,7 +29,7 @@ def log_class_factor(target: Target, state: Partition, slot: int) -> float:
     return total
 
 
-@inner_kernel
+@routine
 def log_split_gain(
     target: Target, state: Partition, first: int, second: int, n_merged: int
 ) -> float:
@@ -46,16 +47,16 @@ def log_split_gain(
 def pool_everyone(state: Partition) -> int:
     """Count all people in a free slot, which is returned and must be cleared after use."""
     pooled = len(state.size) - 1
-    for slot in range(state.n_occupied[0]):
+    for slot in range(state.n_occupied):
         add_slot(state, slot, pooled, 1)
     return pooled
 
 
-@inner_kernel
+@routine
 def log_partition_factors(target: Target, state: Partition) -> float:
     """Equation (1) without the factors of the count alone and the prior on included items."""
     total = 0.0
-    for slot in range(state.n_occupied[0]):
+    for slot in range(state.n_occupied):
         total += log_class_factor(target, state, slot)
     pooled = pool_everyone(state)
     for item in range(len(state.included)):

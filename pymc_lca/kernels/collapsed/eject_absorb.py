@@ -7,8 +7,6 @@ small classes are proposed often from a class of any size.
 
 import math
 
-import numpy as np
-
 from pymc_lca.kernels.collapsed.density import log_split_gain
 from pymc_lca.kernels.collapsed.jumps import can_divide, try_division
 from pymc_lca.kernels.collapsed.partition import (
@@ -20,12 +18,13 @@ from pymc_lca.kernels.collapsed.partition import (
     list_members,
     pour_slot,
 )
-from pymc_lca.kernels.collapsed.stream import random_below, uniform
 from pymc_lca.kernels.collapsed.target import Target
-from pymc_lca.kernels.jit import as_int, inner_kernel
+from pymc_lca.kernels.jit import as_int
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, random_below, uniform
 
 
-@inner_kernel
+@routine
 def log_eject_odds(n_ejected: int, n_kept: int, absorb_odds: float) -> float:
     """Log of P(propose the absorption) / P(propose the ejection)."""
     size = n_ejected + n_kept
@@ -34,12 +33,12 @@ def log_eject_odds(n_ejected: int, n_kept: int, absorb_odds: float) -> float:
     return log_subsets + math.log(0.5 * absorb_odds / number)  # either of a pair may be absorbed
 
 
-@inner_kernel
+@routine
 def eject(
-    target: Target, state: Partition, work: Workspace, absorb_odds: float, stream: np.ndarray
+    target: Target, state: Partition, work: Workspace, absorb_odds: float, stream: Stream
 ) -> bool:
     """Propose one ejection; each pair is tried ``absorb_odds`` times as often as each class."""
-    source = random_below(stream, state.n_occupied[0])
+    source = random_below(stream, state.n_occupied)
     if not can_divide(target, state, source):
         return False
     size = list_members(state, work.members, source, 0)
@@ -50,10 +49,10 @@ def eject(
     return try_division(target, state, work, n_ejected, log_odds, stream)
 
 
-@inner_kernel
-def absorb(target: Target, state: Partition, absorb_odds: float, stream: np.ndarray) -> bool:
+@routine
+def absorb(target: Target, state: Partition, absorb_odds: float, stream: Stream) -> bool:
     """Propose one absorption; returns whether it was accepted."""
-    n_merged = state.n_occupied[0] - 1
+    n_merged = state.n_occupied - 1
     kept, absorbed = draw_pair(state, stream)
     log_odds = log_eject_odds(as_int(state.size[absorbed]), as_int(state.size[kept]), absorb_odds)
     log_ratio = -log_split_gain(target, state, kept, absorbed, n_merged) - log_odds

@@ -5,18 +5,17 @@ Each item in turn is drawn from its full conditional, so the posterior is invari
 
 import math
 
-import numpy as np
-
 from pymc_lca.kernels.collapsed.density import log_item_marginal, pool_everyone
 from pymc_lca.kernels.collapsed.partition import Partition, clear_slot
-from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
-from pymc_lca.kernels.jit import inner_kernel
+from pymc_lca.kernels.records import Vector
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, uniform
 
 
-@inner_kernel
+@routine(optional=True)
 def update_inclusion(
-    target: Target, state: Partition, log_subset_prior: np.ndarray, stream: np.ndarray
+    target: Target, state: Partition, log_subset_prior: Vector, stream: Stream
 ) -> int:
     """Redraw every item's indicator; returns how many changed."""
     pooled = pool_everyone(state)
@@ -29,7 +28,7 @@ def update_inclusion(
         if math.isnan(log_odds):  # a probability of 0 or 1 allows only the empty or the full set
             log_odds = log_subset_prior[-1] - log_subset_prior[0]
         log_odds -= log_item_marginal(target, state, pooled, item)
-        for slot in range(state.n_occupied[0]):
+        for slot in range(state.n_occupied):
             log_odds += log_item_marginal(target, state, slot, item)
         include = uniform(stream) * (1.0 + math.exp(-log_odds)) < 1.0
         n_changed += include != state.included[item]

@@ -4,41 +4,46 @@ Given K occupied classes, the count has probabilities proportional to the terms 
 `target.py`), and every way to give the classes different labels is equally likely.
 """
 
-import bisect
-
-import numpy as np
-
-
-def count_bounds(log_terms: np.ndarray) -> list[list[float]]:
-    """For each K, the cumulative weights of the counts, from `log_count_and_occupied`."""
-    largest = np.nan_to_num(log_terms.max(axis=1, keepdims=True))  # a row may be all -inf
-    return np.exp(log_terms - largest).cumsum(axis=1).tolist()
+from pymc_lca.kernels.collapsed.partition import Partition
+from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.matching import match_greedily
+from pymc_lca.kernels.records import Indices, Matrix, SmallIndices
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, random_below, uniform
 
 
-def draw_count(bounds: list[float], rng: np.random.Generator) -> int:
-    return 1 + bisect.bisect_left(bounds, (1.0 - rng.random()) * bounds[-1])
+@routine(cold=True)
+def draw_count(target: Target, n_occupied: int, stream: Stream) -> int:
+    bounds = target.count_bounds[n_occupied]
+    threshold, count = uniform(stream) * bounds[-1], 1
+    while count < len(bounds) and bounds[count - 1] < threshold:
+        count += 1
+    return count
 
 
+@routine(cold=True)
+def shuffle_in(labels: Indices, first: int, stream: Stream) -> None:
+    """Swap each label from ``first`` on with a random one up to itself, as Fisher and Yates do."""
+    for label in range(first, len(labels)):
+        other = random_below(stream, label + 1)
+        for slot in range(len(labels)):
+            if labels[slot] == label or labels[slot] == other:
+                labels[slot] = label + other - labels[slot]
+
+
+@routine(cold=True, optional=True)
 def inherit_labels(
-    slot: np.ndarray,
-    old_allocation: np.ndarray,
-    old_count: int,
-    count: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
+    state: Partition, old: SmallIndices, labels: Indices, cost: Matrix, stream: Stream
+) -> None:
     """A label for each slot: where possible, the one that most of its people had.
 
-    No choice here prefers one old label to another, and each new label is shuffled in as by
-    Fisher and Yates. So labels that were uniformly random before still are.
+    No choice here prefers one old label to another. So labels that were uniformly random before
+    still are, once the new ones are shuffled in.
     """
-    from scipy.optimize import linear_sum_assignment
-
-    overlap = np.zeros((count, max(count, old_count)))
-    np.add.at(overlap, (slot, old_allocation), 1.0)
-    overlap = overlap[:, :count] + rng.random((count, count)) / count  # the noise only breaks ties
-    labels = linear_sum_assignment(overlap, maximize=True)[1]
-    for label in range(old_count, count):
-        order, other = np.arange(count), int(rng.integers(label + 1))
-        order[[label, other]] = other, label
-        labels = order[labels]
-    return labels.astype(np.int8)
+    for slot in range(len(labels)):
+        for label in range(len(labels)):
+            cost[slot, label] = uniform(stream)  # only breaks ties
+    for person in range(len(old)):
+        if old[person] < len(labels):
+            cost[state.slot[person], old[person]] -= 1.0
+    match_greedily(cost, labels)

@@ -1,41 +1,44 @@
 """The state of the collapsed chain, and the bookkeeping that its moves share."""
 
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
+from numba import types
 
-from pymc_lca.kernels.collapsed.stream import random_below
-from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.collapsed.target import Target, Unsigned
 from pymc_lca.kernels.intrinsics import LANES, prefetch
-from pymc_lca.kernels.jit import as_int, inline, inner_kernel
+from pymc_lca.kernels.jit import as_int, inline
+from pymc_lca.kernels.records import Flags, LongIndices, Matrix, Record, Vector, blank
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, random_below
 
 LOOK_AHEAD = 8  # people visited in random order are fetched from memory this many turns early
 
 
-class Partition(NamedTuple):
-    """Occupied classes fill the first ``n_occupied[0]`` slots; between moves the rest are zero.
+class Partition(Record):
+    """Occupied classes fill the first ``n_occupied`` slots; between moves the rest are zero.
 
     The order of the slots has no meaning. Moves build their proposals in the free slots.
     """
 
-    n_occupied: np.ndarray  # (1,)
-    slot: np.ndarray  # (person,)
-    size: np.ndarray  # (slot,) N_g
-    counts: np.ndarray  # (slot, response) N_gmc, for excluded items too
-    included: np.ndarray  # (item,) bool
+    n_occupied: int = 0
+    slot: Annotated[np.ndarray, types.uint8[::1]]  # (person,)
+    size: LongIndices  # (slot,) N_g
+    counts: Annotated[np.ndarray, types.int32[:, ::1]]  # (slot, response) N_gmc, for all items
+    included: Flags  # (item,)
 
 
-class Workspace(NamedTuple):
+class Workspace(Record):
     """Scratch arrays; nothing in them outlives a move."""
 
-    predictive: np.ndarray  # (response, slot) P(response | the class's members)
-    held_out: np.ndarray  # (slot, response) the same, for one who is among those members
-    weights: np.ndarray  # (slot,)
-    log_weights: np.ndarray  # (slot,)
-    members: np.ndarray  # (person + 1,)
-    side: np.ndarray  # (person,) 0 or 1: where a proposed split puts each of those members
-    tally: np.ndarray  # (response, side) pseudo-counts of a split as it is dealt
-    dealt_items: np.ndarray  # (item,) the included ones come first
+    predictive: Matrix  # (response, slot) P(response | the class's members); 1 for no answer
+    held_out: Matrix  # (slot, response) the same, for one who is among those members
+    weights: Vector  # (slot,)
+    log_weights: Vector  # (slot,)
+    members: Unsigned  # (person + 1,)
+    side: Annotated[np.ndarray, types.uint8[::1]]  # (person,) where a split puts each of those
+    tally: Matrix  # (response, side) pseudo-counts of a split as it is dealt
+    dealt_items: Unsigned  # (item,) the included ones come first
 
 
 def allocate_state(target: Target) -> tuple[Partition, Workspace]:
@@ -45,35 +48,38 @@ def allocate_state(target: Target) -> tuple[Partition, Workspace]:
     # The most classes there can be, two free slots, and whole vectors.
     n_slots = -(-len(target.log_occupied_prior) // LANES) * LANES
     partition = Partition(
-        n_occupied=np.zeros(1, np.int64),
-        slot=np.zeros(n_people, np.uint8),
-        size=np.zeros(n_slots, np.int32),
-        counts=np.zeros((n_slots, n_responses), np.int32),
-        included=np.ones(n_items, np.bool_),
+        slot=blank(n_people),
+        size=blank(n_slots),
+        counts=blank(n_slots, n_responses),
+        included=blank(n_items),
     )
     workspace = Workspace(
-        predictive=np.ones((n_responses, n_slots)),
-        held_out=np.ones((n_slots, n_responses)),
-        weights=np.zeros(n_slots),
-        log_weights=np.zeros(n_slots),
-        members=np.zeros(n_people + 1, np.uint32),
-        side=np.zeros(n_people, np.uint8),
-        tally=np.zeros((n_responses, 2)),
-        dealt_items=np.zeros(n_items, np.uint32),
+        predictive=blank(n_responses, n_slots),
+        held_out=blank(n_slots, n_responses),
+        weights=blank(n_slots),
+        log_weights=blank(n_slots),
+        members=blank(n_people + 1),
+        side=blank(n_people),
+        tally=blank(n_responses, 2),
+        dealt_items=blank(n_items),
     )
     return partition, workspace
 
 
-@inner_kernel
-def load_partition(target: Target, state: Partition) -> None:
+@routine
+def load_partition(target: Target, state: Partition, work: Workspace) -> None:
     """Count the classes whose labels are in ``state.slot``, and close the gaps between them."""
     for slot in range(len(state.size)):
         clear_slot(state, slot)
+        for response in range(len(work.predictive)):
+            work.predictive[response, slot] = work.held_out[slot, response] = 1.0
+    for position in range(len(work.members)):  # some are read ahead of their turn
+        work.members[position] = 0
     highest = 0
     for person in range(len(state.slot)):
         count_person(target, state, person, as_int(state.slot[person]), 1)
         highest = max(highest, state.slot[person])
-    state.n_occupied[0] = highest + 1
+    state.n_occupied = highest + 1
     for slot in range(highest - 1, -1, -1):
         if state.size[slot] == 0:
             close_slot(state, slot)
@@ -110,7 +116,7 @@ def clear_slot(state: Partition, slot: int) -> None:
         state.counts[slot, response] = 0
 
 
-@inner_kernel
+@routine
 def pour_slot(state: Partition, source: int, destination: int) -> None:
     """Move everyone in ``source`` to ``destination``."""
     add_slot(state, source, destination, 1)
@@ -123,9 +129,9 @@ def pour_slot(state: Partition, source: int, destination: int) -> None:
 @inline
 def close_slot(state: Partition, slot: int) -> None:
     """Give up a class that has been emptied; the last class takes its slot."""
-    state.n_occupied[0] -= 1
-    if slot != state.n_occupied[0]:
-        pour_slot(state, state.n_occupied[0], slot)
+    state.n_occupied -= 1
+    if slot != state.n_occupied:
+        pour_slot(state, state.n_occupied, slot)
 
 
 @inline
@@ -139,7 +145,7 @@ def list_members(state: Partition, members: np.ndarray, slot: int, start: int) -
 
 
 @inline
-def draw_member(members: np.ndarray, position: int, end: int, stream: np.ndarray) -> int:
+def draw_member(members: np.ndarray, position: int, end: int, stream: Stream) -> int:
     """Swap a random one of ``members[position:end]`` to ``position``: one step of a shuffle."""
     chosen = np.uint64(position + random_below(stream, end - position))
     person = members[chosen]
@@ -149,8 +155,8 @@ def draw_member(members: np.ndarray, position: int, end: int, stream: np.ndarray
 
 
 @inline
-def draw_pair(state: Partition, stream: np.ndarray) -> tuple[int, int]:
+def draw_pair(state: Partition, stream: Stream) -> tuple[int, int]:
     """Two different occupied slots, in random order."""
-    first = random_below(stream, state.n_occupied[0])
-    second = random_below(stream, state.n_occupied[0] - 1)
+    first = random_below(stream, state.n_occupied)
+    second = random_below(stream, state.n_occupied - 1)
     return first, second + (second >= first)

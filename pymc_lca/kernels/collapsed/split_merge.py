@@ -22,9 +22,10 @@ from pymc_lca.kernels.collapsed.partition import (
     list_members,
     pour_slot,
 )
-from pymc_lca.kernels.collapsed.stream import random_below, uniform
 from pymc_lca.kernels.collapsed.target import Target
-from pymc_lca.kernels.jit import as_int, inline, inner_kernel
+from pymc_lca.kernels.jit import as_int, inline
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, random_below, uniform
 
 
 @inline
@@ -34,12 +35,12 @@ def log_choice_odds(n_first: int, n_second: int, merge_odds: float) -> float:
     return math.log(0.5 * merge_odds * size * (size - 1.0) / n_first / n_second)
 
 
-@inner_kernel
+@routine
 def split(
-    target: Target, state: Partition, work: Workspace, merge_odds: float, stream: np.ndarray
+    target: Target, state: Partition, work: Workspace, merge_odds: float, stream: Stream
 ) -> bool:
     """Propose one split; each pair is tried ``merge_odds`` times as often as each class."""
-    source, members = random_below(stream, state.n_occupied[0]), work.members
+    source, members = random_below(stream, state.n_occupied), work.members
     if not can_divide(target, state, source):
         return False
     size = list_members(state, members, source, 0)
@@ -57,12 +58,12 @@ def split(
     return try_division(target, state, work, n_leaving, log_odds - log_deal, stream)
 
 
-@inner_kernel
+@routine
 def merge(
-    target: Target, state: Partition, work: Workspace, merge_odds: float, stream: np.ndarray
+    target: Target, state: Partition, work: Workspace, merge_odds: float, stream: Stream
 ) -> bool:
     """Propose one merge, the reverse of `split`; returns whether it was accepted."""
-    n_merged, members = state.n_occupied[0] - 1, work.members
+    n_merged, members = state.n_occupied - 1, work.members
     first, second = draw_pair(state, stream)
     n_first, n_second = as_int(state.size[first]), as_int(state.size[second])
     # The merge is accepted if the reverse deal is likelier than this. No deal has a probability

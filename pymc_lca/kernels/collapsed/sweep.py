@@ -1,25 +1,23 @@
-"""All the moves in one compiled call."""
+"""The moves of a sweep, in order."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from pymc_lca.kernels.collapsed.allocation import update_allocation
-from pymc_lca.kernels.collapsed.density import log_partition_factors
 from pymc_lca.kernels.collapsed.eject_absorb import absorb, eject
 from pymc_lca.kernels.collapsed.inclusion import update_inclusion
-from pymc_lca.kernels.collapsed.partition import Partition, Workspace, load_partition
+from pymc_lca.kernels.collapsed.partition import Partition, Workspace
 from pymc_lca.kernels.collapsed.split_merge import merge, split
-from pymc_lca.kernels.collapsed.stream import uniform
 from pymc_lca.kernels.collapsed.target import Target
-from pymc_lca.kernels.jit import inline, lean_kernel
+from pymc_lca.kernels.jit import inline
+from pymc_lca.kernels.records import Matrix, Record, Vector
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, uniform
 
 MOVES = ("allocation", "eject", "absorb", "split", "merge", "inclusion")
 _ALLOCATION, _EJECT, _ABSORB, _SPLIT, _MERGE, _INCLUSION = range(len(MOVES))
 
 
-class Schedule(NamedTuple):
+class Schedule(Record):
     """How often one sweep runs each move. A rate and its reverse are both zero or both positive."""
 
     allocation: int = 1  # scans of all people
@@ -30,28 +28,27 @@ class Schedule(NamedTuple):
     inclusion: int = 1  # scans of all items
 
 
-@lean_kernel
+@routine(cold=True)
 def run_sweeps(
     target: Target,
     state: Partition,
     work: Workspace,
     schedule: Schedule,
-    log_subset_prior: np.ndarray,
+    log_subset_prior: Vector,
     n_sweeps: int,
-    stream: np.ndarray,
-    outcomes: np.ndarray,
-) -> float:
-    """Advance ``state.slot`` and ``state.included``; returns the last `log_partition_factors`.
+    stream: Stream,
+    outcomes: Matrix,
+) -> None:
+    """Advance ``state``.
 
     For each of `MOVES`, adds the changes made and the changes tried to a row of ``outcomes``.
     """
-    load_partition(target, state)
     absorb_odds, merge_odds = schedule.absorb / schedule.eject, schedule.merge / schedule.split
     for _ in range(n_sweeps):
         for _ in range(schedule.allocation):
             outcomes[_ALLOCATION, 0] += update_allocation(target, state, work, stream)
             outcomes[_ALLOCATION, 1] += len(state.slot)
-        move, time_left = _next_jump(schedule, state.n_occupied[0], 1.0, stream)
+        move, time_left = _next_jump(schedule, state.n_occupied, 1.0, stream)
         while time_left > 0.0:
             if move == _EJECT:
                 done = eject(target, state, work, absorb_odds, stream)
@@ -63,16 +60,15 @@ def run_sweeps(
                 done = merge(target, state, work, merge_odds, stream)
             outcomes[move, 0] += done
             outcomes[move, 1] += 1
-            move, time_left = _next_jump(schedule, state.n_occupied[0], time_left, stream)
+            move, time_left = _next_jump(schedule, state.n_occupied, time_left, stream)
         for _ in range(schedule.inclusion):
             outcomes[_INCLUSION, 0] += update_inclusion(target, state, log_subset_prior, stream)
             outcomes[_INCLUSION, 1] += len(state.included)
-    return log_partition_factors(target, state)
 
 
 @inline
 def _next_jump(
-    schedule: Schedule, n_occupied: int, time_left: float, stream: np.ndarray
+    schedule: Schedule, n_occupied: int, time_left: float, stream: Stream
 ) -> tuple[int, float]:
     """The next jump to try, and the part of the sweep that is left by then.
 

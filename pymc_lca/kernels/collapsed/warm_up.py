@@ -5,13 +5,16 @@ thousands of sweeps to drain. A few hundred people shed it in some tens of sweep
 them keeps the chain near the posterior. This is not an exact move: it runs once, before tuning.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from pymc_lca.kernels.collapsed.parameters import Rows, draw_classes
-from pymc_lca.kernels.collapsed.partition import allocate_state
-from pymc_lca.kernels.collapsed.stream import seed_stream
-from pymc_lca.kernels.collapsed.sweep import MOVES, Schedule, run_sweeps
-from pymc_lca.kernels.collapsed.target import Target, log_occupied_prior
+from pymc_lca.kernels.collapsed.chain import collapsed_program
+from pymc_lca.kernels.collapsed.draw import Plan
+from pymc_lca.kernels.collapsed.sweep import Schedule
+from pymc_lca.kernels.collapsed.target import Target
+from pymc_lca.kernels.programs import Arrays
+from pymc_lca.kernels.stream import seed_stream
 
 FEWEST_PEOPLE = 2000  # a smaller sample starts as it is
 _FIRST_SUBSAMPLE = 250
@@ -19,30 +22,38 @@ _SWEEPS = 30  # on each subsample
 
 
 def warm_up(
-    target: Target,
-    count_prior: np.ndarray,
-    allocation: np.ndarray,
+    answers: np.ndarray,
+    target_of: Callable[[np.ndarray], Target],
+    values: Arrays,
     rng: np.random.Generator,
-) -> np.ndarray:
-    """A new allocation, found with every item included."""
-    order, included = rng.permutation(len(allocation)), np.ones(len(target.no_answer), bool)
-    responses, classes = target.responses[order], allocation[order[:_FIRST_SUBSAMPLE]]
+) -> Arrays:
+    """``values`` with a new count and allocation, found with every item included."""
+    order, count = rng.permutation(len(answers)), values["n_classes"]
+    classes, plan = (
+        values["allocation"][order[:_FIRST_SUBSAMPLE]],
+        Plan(schedule=Schedule(inclusion=0), sweeps=_SWEEPS),
+    )
     while (size := len(classes)) < len(order):
-        classes = _settle(target._replace(responses=responses[:size]), count_prior, classes, rng)
-        members = classes[:, None] == np.arange(classes.max() + 1)
-        parameters = Rows(target, responses[:size], included).draw_parameters(members, rng)
-        newcomers = Rows(target, responses[size : 2 * size], included)
-        classes = np.append(classes, draw_classes(newcomers.class_probabilities(*parameters), rng))
-    return classes[np.argsort(order)]
+        target = target_of(answers[order[:size]])
+        start = {"n_classes": count, "allocation": classes, "stream": seed_stream(rng)}
+        settled = collapsed_program(target, plan)(start)
+        count, classes = settled["n_classes"], settled["allocation"]
+        newcomers = _classes_of(answers[order[size : 2 * size]], target, classes, rng)
+        classes = np.append(classes, newcomers)
+    return {**values, "n_classes": count, "allocation": classes[np.argsort(order)].astype(np.int8)}
 
 
-def _settle(
-    target: Target, count_prior: np.ndarray, classes: np.ndarray, rng: np.random.Generator
+def _classes_of(
+    answers: np.ndarray, target: Target, classes: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    prior = log_occupied_prior(count_prior, len(classes), target.weight_concentration)
-    target = target._replace(log_occupied_prior=prior)
-    state, work = allocate_state(target)
-    state.slot[:] = classes
-    schedule, outcomes = Schedule(inclusion=0), np.zeros((len(MOVES), 2))
-    run_sweeps(target, state, work, schedule, np.zeros(0), _SWEEPS, seed_stream(rng), outcomes)
-    return state.slot
+    """For each row of ``answers``, a draw among the occupied ``classes`` of the target's people."""
+    labels, classes, sizes = np.unique(classes, return_inverse=True, return_counts=True)
+    logits = np.log(sizes) + rng.gumbel(size=(len(answers), len(labels)))
+    for item, first in enumerate(target.first_response):
+        shape = int(target.no_answer[item] - first) + 1, len(labels)
+        cells = (target.responses[:, item] - first) * len(labels) + classes
+        counts = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)[:-1]
+        weights = counts + target.item_concentration
+        # The row of zeros serves a missing answer, which is coded -1.
+        logits += np.pad(np.log(weights / weights.sum(axis=0)), ((0, 1), (0, 0)))[answers[:, item]]
+    return labels[logits.argmax(axis=1)]

@@ -2,71 +2,94 @@
 
 import numpy as np
 
-from pymc_lca.kernels.jit import inline, kernel, lean_kernel
-from pymc_lca.kernels.rlca.likelihood import Scratch, membership_normaliser, set_base, set_joint
+from pymc_lca.kernels.jit import as_int, inline
+from pymc_lca.kernels.records import Matrix, SmallIndices, Vector
+from pymc_lca.kernels.rlca.measurement import Workings, class_likelihoods
+from pymc_lca.kernels.rlca.membership import class_priors
+from pymc_lca.kernels.rlca.mixture import Mixture, weigh
 from pymc_lca.kernels.rlca.patterns import Patterns
 from pymc_lca.kernels.rlca.state import State
-from pymc_lca.kernels.vector import CHUNK, fill, softmax_columns
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, binomial, uniform
+from pymc_lca.kernels.vector import CHUNK, copy, fill, weighted_log_sum
 
 # Up to this many people of one pattern are cheaper to draw singly than by binomials.
-FEW = 12
+_FEW = 12
 
 
 @inline
-def _pick(table: np.ndarray, column: int, total: float, rng: np.random.Generator) -> int:
+def _pick(table: Matrix, column: int, total: float, stream: Stream) -> int:
     """A row, with probability ``table[row, column] / total``; written without branches."""
-    threshold, running, row = rng.random() * total, 0.0, 0
+    threshold, running, row = uniform(stream) * total, 0.0, 0
     for candidate in range(len(table) - 1):
-        running += table[candidate, column]
+        running += table[np.uint64(candidate), np.uint64(column)]
         row += running <= threshold
     return row
 
 
-@lean_kernel
-def draw_counts(data: Patterns, state: State, work: Scratch, rng: np.random.Generator) -> float:
+@routine
+def _take_chunk(counts: Matrix, start: int, joint: Matrix, totals: Vector) -> None:
+    """Move a chunk of joint probabilities out of ``counts``, and add them up."""
+    fill(totals, 0.0)
+    for klass in range(len(counts)):
+        source, target = counts[klass, start:], joint[klass]
+        for i in range(len(totals)):
+            target[i] = source[i]
+            totals[i] += source[i]
+        fill(source[: len(totals)], 0.0)
+
+
+@routine(cold=True)
+def draw_counts(
+    data: Patterns, state: State, mixture: Mixture, work: Workings, stream: Stream
+) -> float:
     """Draw ``state.counts`` and return the observed-data log-likelihood."""
-    n_classes = state.n_classes[0]
-    beta, expected = state.beta[:n_classes], work.joint[:n_classes]
-    total = -membership_normaliser(data.membership_groups, beta, beta[:0], work)
-    set_base(data.first_response, state.gamma[:n_classes], work)
-    for klass in range(n_classes):
-        fill(state.counts[klass], 0.0)
+    n, groups = state.n_classes, data.membership_groups
+    counts, joint = state.counts[:n], work.scratch.joint[:n]
+    total = class_likelihoods(data, state.gamma[:n], state.alpha, counts, work)
+    class_priors(groups, state.beta[:n], mixture.odds, mixture.log_totals, mixture.chunk)
+    for klass in range(n):
+        weigh(data, mixture.odds[klass], counts[klass])
     for start in range(0, len(data.weights), CHUNK):
         weights = data.weights[start : start + CHUNK]
-        set_joint(data, beta, state.alpha, start, len(weights), work)
-        total += softmax_columns(expected, weights, work.rows)
+        _take_chunk(counts, start, joint, mixture.chunk[: len(weights)])
+        total += weighted_log_sum(weights, mixture.chunk)
         for i in range(len(weights)):
-            left, mass = int(weights[i]), weights[i]
-            if left <= FEW:
+            left, mass = int(weights[i]), mixture.chunk[i]
+            if left <= _FEW:
                 for _ in range(left):
-                    state.counts[_pick(expected, i, mass, rng), start + i] += 1.0
+                    counts[_pick(joint, i, mass, stream), start + i] += 1.0
                 continue
-            for klass in range(n_classes - 1):
-                share = expected[klass, i] / mass if expected[klass, i] < mass else 1.0
-                drawn = rng.binomial(left, share)
-                state.counts[klass, start + i] = drawn
-                left -= drawn
-                mass -= expected[klass, i]
-            state.counts[n_classes - 1, start + i] = left
+            for klass in range(n - 1):
+                share = joint[klass, i] / mass if joint[klass, i] < mass else 1.0
+                drawn = binomial(left, share, stream) if left else 0
+                counts[klass, start + i] = drawn
+                left, mass = left - drawn, mass - joint[klass, i]
+            counts[n - 1, start + i] = left
     return total
 
 
-@lean_kernel
-def tally(of_person: np.ndarray, allocation: np.ndarray, counts: np.ndarray) -> None:
+@routine(cold=True)
+def tally(data: Patterns, allocation: SmallIndices, counts: Matrix) -> None:
     for klass in range(len(counts)):
         fill(counts[klass], 0.0)
     for person in range(len(allocation)):
-        counts[allocation[person], of_person[person]] += 1.0
+        if not 0 <= allocation[person] < len(counts):
+            raise ValueError("allocation must lie between 0 and n_classes - 1.")
+        counts[allocation[person], data.of_person[person]] += 1.0
 
 
-@kernel
-def spread(data: Patterns, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each person's class. People who share a pattern are exchangeable, so deal them at random."""
-    counts, left = counts.copy(), data.weights.copy()
-    allocation = np.empty(len(data.of_person), np.int8)
-    for person, pattern in enumerate(data.of_person):
-        klass = _pick(counts, pattern, left[pattern], rng)
-        allocation[person] = klass
+@routine(cold=True)
+def spread(
+    data: Patterns, counts: Matrix, left: Vector, allocation: SmallIndices, stream: Stream
+) -> None:
+    """Each person's class. People who share a pattern are exchangeable, so deal them at random.
+
+    This uses up ``counts``, and ``left`` (pattern,) to work in.
+    """
+    copy(left, data.weights)
+    for person in range(len(allocation)):
+        pattern = as_int(data.of_person[person])
+        allocation[person] = klass = _pick(counts, pattern, left[pattern], stream)
         counts[klass, pattern] -= 1.0
         left[pattern] -= 1.0
-    return allocation

@@ -8,95 +8,79 @@ multiple-try jump (Pandolfi, Bartolucci & Friel 2010).
 
 import math
 
-import numpy as np
-
-from pymc_lca.kernels.jit import kernel
-from pymc_lca.kernels.rlca.blocks import (
-    Cells,
-    exchange_item,
-    exchange_membership,
-    item_block,
-    membership_block,
-)
+from pymc_lca.kernels.records import Matrix
 from pymc_lca.kernels.rlca.laplace import (
     Block,
+    Fit,
     block_size,
     degrees_of_freedom,
     draw_envelope,
     find_mode,
     log_density,
     log_envelope,
-    new_fit,
 )
+from pymc_lca.kernels.rlca.measurement import Workings, cast_item, exchange_item
+from pymc_lca.kernels.rlca.membership import cast_membership, exchange_membership
 from pymc_lca.kernels.rlca.patterns import Groups, Patterns
-from pymc_lca.kernels.rlca.state import accepts, log_normal
+from pymc_lca.kernels.rlca.state import log_add, log_normal
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, accepts
 from pymc_lca.kernels.vector import copy
 
 _N_CANDIDATES = 6
 
 
-@kernel
-def log_evidence(block: Block, theta: np.ndarray, propose: bool, rng: np.random.Generator) -> float:
-    """The log mean weight. With ``propose``, ``theta`` becomes the chosen candidate."""
-    n = block.n_free
+@routine(cold=True)
+def log_evidence(block: Block, fit: Fit, propose: bool, stream: Stream) -> float:
+    """The log mean weight. With ``propose``, ``fit.theta`` becomes the chosen candidate."""
+    n, total = block.n_free, -math.inf
     if n == 0:
         return 0.0
-    fit, total = new_fit(block_size(block), len(block.counts)), -np.inf
-    find_mode(block, theta, fit)
+    find_mode(block, fit)
     for candidate in range(_N_CANDIDATES):
         if candidate == 0 and not propose:
-            copy(fit.trial, theta)
+            copy(fit.trial[: block_size(block)], fit.theta)
         else:
-            draw_envelope(fit, n, 1.0, rng)
+            draw_envelope(fit, n, 1.0, stream)
         weight = log_density(block, fit.trial, fit, False) - log_envelope(fit, n, 1.0, fit.trial)
-        total = np.logaddexp(total, weight)
-        if propose and accepts(weight - total, rng):
-            copy(theta[:n], fit.trial)
+        total = log_add(total, weight)
+        if propose and accepts(weight - total, stream):
+            copy(fit.theta[:n], fit.trial)
     freedom = degrees_of_freedom(n)
     envelope_mass = math.lgamma(freedom / 2) - math.lgamma((freedom + n) / 2)
-    envelope_mass += 0.5 * n * np.log(np.pi * (freedom + n))
+    envelope_mass += 0.5 * n * math.log(math.pi * (freedom + n))
     for index in range(n):
-        envelope_mass -= np.log(fit.factor[index, index])
-    return float(total - np.log(_N_CANDIDATES) + envelope_mass + n * log_normal(0.0, block.sd))
+        envelope_mass -= math.log(fit.factor[index, index])
+    return total - math.log(_N_CANDIDATES) + envelope_mass + n * log_normal(0.0, block.sd)
 
 
-@kernel
+@routine(cold=True)
 def item_evidence(
     data: Patterns,
-    cells: Cells,
-    items: np.ndarray,
-    gamma: np.ndarray,
-    alpha: np.ndarray,
-    sd: float,
+    item: int,
+    gamma: Matrix,
+    alpha: Matrix,
     options: tuple[bool, bool, bool],
-    rng: np.random.Generator,
+    work: Workings,
+    stream: Stream,
 ) -> float:
-    """`log_evidence` summed over ``items``; ``options`` is (pooled, free slopes, propose)."""
+    """`log_evidence` for an item, after `set_members`.
+
+    ``options`` is (pooled, free slopes, propose). A proposal is left for `exchange_item` to store.
+    """
     pooled, free_slopes, propose = options
-    total = 0.0
-    for item in items:
-        block = item_block(data, cells, item, pooled, free_slopes, sd)
-        theta = np.empty(block_size(block))
-        exchange_item(data, item, block, theta, gamma, alpha, False)
-        total += log_evidence(block, theta, propose, rng)
-        if propose:
-            exchange_item(data, item, block, theta, gamma, alpha, True)
-    return total
+    cast_item(data, work.cells, item, pooled, free_slopes, work.block)
+    exchange_item(data, item, work.block, work.fit.theta, gamma, alpha, False)
+    return log_evidence(work.block, work.fit, propose, stream)
 
 
-@kernel
+@routine(cold=True)
 def membership_evidence(
-    groups: Groups,
-    counts: np.ndarray,
-    beta: np.ndarray,
-    sd: float,
-    propose: bool,
-    rng: np.random.Generator,
+    groups: Groups, counts: Matrix, beta: Matrix, propose: bool, work: Workings, stream: Stream
 ) -> float:
     """`log_evidence` for β, with the last class as the reference."""
-    block = membership_block(groups, counts, sd)
-    theta = np.empty(block.n_free)
-    exchange_membership(theta, beta, False)
-    total = log_evidence(block, theta, propose, rng)
-    exchange_membership(theta, beta, True)
+    cast_membership(groups, counts, work.block)
+    exchange_membership(work.fit.theta, beta, False)
+    total = log_evidence(work.block, work.fit, propose, stream)
+    exchange_membership(work.fit.theta, beta, True)
     return total

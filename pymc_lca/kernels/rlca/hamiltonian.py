@@ -1,160 +1,141 @@
-"""Hamiltonian Monte Carlo on all coefficients, with the allocation summed out.
+"""The Hamiltonian move for any state: each class moves at a speed that suits its size.
 
-The Gibbs blocks creep where classes overlap, because the allocation pins the coefficients. This
-move does not. It works on one flat vector that holds β, γ and α in turn. All rows of β move, the
-reference's too; only their differences matter.
+A small class is known loosely and a large one tightly, so no one step size serves both, and sizes
+change on the way. Speeds must not follow the state unaccounted, so each leapfrog step takes them
+from auxiliary variables: each class's log size halfway through the step, as predicted, plus noise.
+Given those, the step keeps volume and is reversible. The density that the reverse step gives them,
+over that of the forward step, joins the acceptance ratio; it is near one, since both predict the
+same halfway point.
 """
 
-from typing import NamedTuple
+import math
 
-import numpy as np
-
-from pymc_lca.kernels.jit import inner_kernel, kernel
-from pymc_lca.kernels.rlca.likelihood import Coefficients, Scratch, value_and_gradient
+from pymc_lca.kernels.jit import inline
+from pymc_lca.kernels.records import Matrix, Vector
+from pymc_lca.kernels.rlca.leapfrog import (
+    Path,
+    StepSize,
+    adapt,
+    arrive,
+    as_coefficients,
+    depart,
+    set_force,
+    tie_excluded,
+)
+from pymc_lca.kernels.rlca.measurement import Workings
+from pymc_lca.kernels.rlca.mixture import Mixture
 from pymc_lca.kernels.rlca.patterns import Patterns
-from pymc_lca.kernels.vector import add_dots, copy, dot, mix_rows
+from pymc_lca.kernels.rlca.state import Coefficients, State
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, standard_normal, uniform
+from pymc_lca.kernels.vector import dot, fill
+
+# Less noise makes errors of the prediction costlier; more disturbs the energy.
+_SIZE_NOISE = 0.2
+# Added to each size, so that a newborn cannot outgrow its speed within a step.
+_SIZE_OFFSET = 5.0
+_LARGEST_STEP = 3.0
 
 
-class Metric(NamedTuple):
-    """The velocity of the free coefficients is ``scales * (momentum @ factor)``."""
-
-    free: np.ndarray  # their places in the flat vector
-    scales: np.ndarray
-    factor: np.ndarray  # square, or without rows for the identity
+@inline
+def log_noise_density(noise: float) -> float:
+    return -0.5 * (noise / _SIZE_NOISE) ** 2
 
 
-@kernel
-def _as_coefficients(data: Patterns, n_classes: int, flat: np.ndarray) -> Coefficients:
-    n_terms, n_responses = len(data.membership), data.first_response[-1]
-    gamma, alpha = n_classes * n_terms, n_classes * (n_terms + n_responses)
-    return Coefficients(
-        flat[:gamma].reshape((n_classes, n_terms)),
-        flat[gamma:alpha].reshape((n_classes, n_responses)),
-        flat[alpha:].reshape((n_responses, len(data.direct))),
-    )
+@inline
+def _speed(size: float, sd: float, n_priors: int) -> float:
+    """About a posterior standard deviation if the members were known; each tells at most 1/4."""
+    return 1.0 / math.sqrt(size + 4.0 * n_priors / (sd * sd))
 
 
-@inner_kernel
-def _tie_excluded(data: Patterns, included: np.ndarray, gamma: np.ndarray) -> None:
-    """Project onto the directions that keep an excluded item's intercepts equal."""
-    for item in range(len(included)):
-        if not included[item]:
-            for response in range(data.first_response[item], data.first_response[item + 1]):
-                mean = 0.0
-                for klass in range(len(gamma)):
-                    mean += gamma[klass, response] / len(gamma)
-                for klass in range(len(gamma)):
-                    gamma[klass, response] = mean
+@inline
+def _membership_speed(size: float, sd: float, klass: int, n: int) -> float:
+    return _speed(2.0 * size, sd, n if klass == n - 1 else 1)  # the reference is in every prior
 
 
-@inner_kernel
-def _log_posterior(
-    data: Patterns,
-    included: np.ndarray,
-    sd: float,
-    at: Coefficients,
-    gradient: Coefficients,
-    work: Scratch,
-) -> float:
-    value, last, precision = value_and_gradient(data, at, gradient, work), len(at.beta) - 1, sd**-2
-    for klass in range(last + 1):
-        for term in range(at.beta.shape[1]):
-            difference = at.beta[klass, term] - at.beta[last, term]
-            value -= 0.5 * precision * difference**2
-            gradient.beta[klass, term] -= precision * difference
-            gradient.beta[last, term] += precision * difference
-        for item in range(len(included)):
-            share = precision if included[item] else precision / (last + 1)
-            for response in range(data.first_response[item], data.first_response[item + 1]):
-                value -= 0.5 * share * at.gamma[klass, response] ** 2
-                gradient.gamma[klass, response] -= share * at.gamma[klass, response]
-    for response in range(len(at.alpha)):
-        for term in range(at.alpha.shape[1]):
-            value -= 0.5 * precision * at.alpha[response, term] ** 2
-            gradient.alpha[response, term] -= precision * at.alpha[response, term]
-    _tie_excluded(data, included, gradient.gamma)
-    return value
-
-
-@inner_kernel
-def _kick(
-    momentum: np.ndarray, time: float, metric: Metric, gradient: np.ndarray, buffer: np.ndarray
+@routine(cold=True)
+def _predict(
+    data: Patterns, masses: Matrix, momentum: Matrix, sd: float, time: float, log_sizes: Vector
 ) -> None:
-    for i in range(len(momentum)):
-        buffer[i] = time * metric.scales[i] * gradient[metric.free[i]]
-    if len(metric.factor):
-        add_dots(momentum, buffer, metric.factor, 0)
-    else:
-        for i in range(len(momentum)):
-            momentum[i] += buffer[i]
+    """The classes' log sizes after ``time``, to first order."""
+    n, mean, scales = len(momentum), 0.0, data.membership_groups.inverse_sizes
+    for klass in range(n):
+        growth = 0.0
+        for term in range(len(scales)):
+            growth += masses[klass, term] * scales[term] * momentum[klass, term]
+        growth *= _membership_speed(masses[klass, 0] + _SIZE_OFFSET, sd, klass, n)
+        log_sizes[klass], mean = growth, mean + growth / data.n_people
+    for klass in range(n):
+        size, growth = masses[klass, 0] + _SIZE_OFFSET, log_sizes[klass] - mean * masses[klass, 0]
+        log_sizes[klass] = math.log(size) + time * growth / size
 
 
-@inner_kernel
-def _drift(
-    position: np.ndarray, time: float, metric: Metric, momentum: np.ndarray, buffer: np.ndarray
+@routine(cold=True)
+def _set_speeds(
+    data: Patterns, state: State, sd: float, log_sizes: Vector, speeds: Coefficients
 ) -> None:
-    if len(metric.factor):
-        mix_rows(buffer, momentum, metric.factor, 0)
-    else:
-        copy(buffer, momentum)
-    for i in range(len(momentum)):
-        position[metric.free[i]] += time * metric.scales[i] * buffer[i]
+    n, everyone = state.n_classes, _speed(data.n_people, sd, 1)
+    for klass in range(n):
+        size = math.exp(log_sizes[klass])
+        speed = _membership_speed(size, sd, klass, n)
+        for term in range(speeds.beta.shape[1]):
+            speeds.beta[klass, term] = speed * data.membership_groups.inverse_sizes[term]
+        fill(speeds.gamma[klass], _speed(size, sd, 1))
+    for item in range(len(state.included)):
+        first, end = data.first_response[item], data.first_response[item + 1]
+        for klass in range(0 if state.included[item] else n):
+            fill(speeds.gamma[klass, first:end], everyone * math.sqrt(n))
+        for term in range(speeds.alpha.shape[1]):
+            speed = everyone * data.direct_groups.inverse_sizes[term] * data.direct_mask[item, term]
+            for response in range(first, end):
+                speeds.alpha[response, term] = speed if response < end - 1 else 0.0
 
 
-@kernel
-def hamiltonian_move(
+@routine
+def _advance(out: Vector, time: float, speeds: Vector, rates: Vector) -> None:
+    for i in range(len(out)):
+        out[i] += time * speeds[i] * rates[i]
+
+
+@routine(cold=True, optional=True)
+def sized_move(
     data: Patterns,
-    flat: np.ndarray,
-    included: np.ndarray,
-    n_classes: int,
+    state: State,
     sd: float,
-    metric: Metric,
-    step_size: float,
-    n_steps: int,
-    work: Scratch,
-    rng: np.random.Generator,
+    mean_steps: int,
+    step: StepSize,
+    tune: bool,
+    path: Path,
+    mixture: Mixture,
+    work: Workings,
+    stream: Stream,
 ) -> float:
-    """One trajectory, which updates ``flat`` if accepted; returns its acceptance probability."""
-    vectors, size = np.zeros((4, len(flat))), len(metric.free)
-    position, gradient = vectors[0], vectors[1]
-    momentum, buffer = vectors[2, :size], vectors[3, :size]
-    at = _as_coefficients(data, n_classes, position)
-    slope = _as_coefficients(data, n_classes, gradient)
-    for place in metric.free:
-        gradient[place] = rng.standard_normal()
-    _tie_excluded(data, included, slope.gamma)
+    """One trajectory; returns its acceptance probability."""
+    at, slope = depart(data, state, sd, path, mixture, work), as_coefficients(state, path.gradient)
+    size = at.beta.size + at.gamma.size + at.alpha.size
+    position, momentum, masses = path.position[:size], path.momentum[:size], work.scratch.masses
+    pushes, speeds = as_coefficients(state, momentum), as_coefficients(state, path.speeds)
     for i in range(size):
-        momentum[i] = gradient[metric.free[i]]
-    copy(position, flat)
-    value = _log_posterior(data, included, sd, at, slope, work)
-    log_ratio = 0.5 * dot(momentum, momentum) - value
-    for leap in range(n_steps):
-        _kick(momentum, step_size if leap else 0.5 * step_size, metric, gradient, buffer)
-        _drift(position, step_size, metric, momentum, buffer)
-        value = _log_posterior(data, included, sd, at, slope, work)
-    _kick(momentum, 0.5 * step_size, metric, gradient, buffer)
-    log_ratio += value - 0.5 * dot(momentum, momentum)
-    probability = np.exp(min(log_ratio, 0.0)) if np.isfinite(log_ratio) else 0.0
-    if rng.random() < probability:
-        copy(flat, position)
-    return float(probability)
-
-
-@kernel
-def likelihood_curvature(
-    data: Patterns, flat: np.ndarray, n_classes: int, metric: Metric, work: Scratch
-) -> np.ndarray:
-    """The log-likelihood's negative Hessian in units of ``metric.scales``, by differences."""
-    position, gradient, size, nudge = flat.copy(), flat.copy(), len(metric.free), 1e-5
-    at = _as_coefficients(data, n_classes, position)
-    slope = _as_coefficients(data, n_classes, gradient)
-    value_and_gradient(data, at, slope, work)
-    centre, curvature = gradient.copy(), np.empty((size, size))
-    for row in range(size):
-        position[metric.free[row]] += nudge * metric.scales[row]
-        value_and_gradient(data, at, slope, work)
-        position[metric.free[row]] = flat[metric.free[row]]
-        for i in range(size):
-            change = centre[metric.free[i]] - gradient[metric.free[i]]
-            curvature[row, i] = change * metric.scales[i] / nudge
-    return curvature
+        momentum[i] = standard_normal(stream)
+    tie_excluded(data, state, pushes.gamma)
+    drawn, predicted, log_prior = path.log_sizes[0], path.log_sizes[1], 0.0
+    log_ratio, time = 0.5 * dot(momentum, momentum), step.value * (0.7 + 0.5 * uniform(stream))
+    for _ in range(1 + int(mean_steps * (0.5 + uniform(stream)))):
+        _predict(data, masses, pushes.beta, sd, 0.5 * time, drawn)
+        for klass in range(state.n_classes):
+            noise = _SIZE_NOISE * standard_normal(stream)
+            drawn[klass] += noise
+            log_ratio -= log_noise_density(noise)
+        _set_speeds(data, state, sd, drawn, speeds)
+        _advance(momentum, 0.5 * time, path.speeds, path.gradient)
+        _advance(position, time, path.speeds, momentum)
+        log_prior = set_force(data, state, sd, at, slope, work)
+        _advance(momentum, 0.5 * time, path.speeds, path.gradient)
+        _predict(data, masses, pushes.beta, sd, -0.5 * time, predicted)
+        for klass in range(state.n_classes):
+            log_ratio += log_noise_density(drawn[klass] - predicted[klass])
+    log_ratio += log_prior - 0.5 * dot(momentum, momentum)
+    acceptance = arrive(data, state, log_ratio, True, path, mixture, work, stream)
+    if tune:
+        adapt(step, acceptance, _LARGEST_STEP)
+    return acceptance

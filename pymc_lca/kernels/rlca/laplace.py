@@ -6,11 +6,13 @@ intercepts as (segment, category) and then the slopes as (category, term), witho
 category.
 """
 
-from typing import NamedTuple
+import math
 
-import numpy as np
-
-from pymc_lca.kernels.jit import inline, inner_kernel, kernel
+from pymc_lca.kernels.jit import inline
+from pymc_lca.kernels.records import Indices, Matrix, Record, Vector, blank
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, standard_gamma, standard_normal
+from pymc_lca.kernels.triangular import back_substitute, cholesky, forward_substitute
 from pymc_lca.kernels.vector import CHUNK, add_dots, add_rows, copy, dot, fill, softmax_columns
 
 _MAX_NEWTON_STEPS = 40
@@ -19,54 +21,68 @@ _MAX_HALVINGS = 30
 _DECREMENT_TOLERANCE = 0.3
 
 
-class Block(NamedTuple):
-    bounds: np.ndarray  # (segment + 1,) rows of each segment
-    design: np.ndarray  # (term, row)
-    counts: np.ndarray  # (category, row)
-    totals: np.ndarray  # (row,)
-    n_free: int  # the leading entries of theta that move; slopes beyond them stay fixed
-    sd: float
+class Block(Record):
+    """The arrays have room for any block; the numbers say how much of them this one uses."""
+
+    n_segments: int = 0
+    n_logits: int = 0  # one less than the categories
+    n_terms: int = 0
+    n_free: int = 0  # the leading entries of theta that move; slopes beyond them stay fixed
+    sd: float = 1.0
+    bounds: Indices  # (segment + 1,) rows of each segment
+    design: Matrix  # (term, row)
+    counts: Matrix  # (category, row)
+    totals: Vector  # (row,)
 
 
-class Fit(NamedTuple):
-    """A block's Laplace approximation, with the working arrays that find it."""
+class Fit(Record):
+    """A block's value and Laplace approximation, with the working arrays that find it."""
 
-    mode: np.ndarray
-    factor: np.ndarray  # lower Cholesky factor of the negative Hessian
-    gradient: np.ndarray
-    trial: np.ndarray
-    expected: np.ndarray  # (category, chunk)
-    rows: np.ndarray  # (3, chunk)
+    theta: Vector
+    mode: Vector
+    factor: Matrix  # lower Cholesky factor of the negative Hessian
+    gradient: Vector
+    trial: Vector
+    expected: Matrix  # (category, chunk)
+    rows: Matrix  # (3, chunk)
 
 
-@kernel
+def new_block(n_segments: int, n_categories: int, n_terms: int, n_rows: int) -> Block:
+    return Block(
+        bounds=blank(n_segments + 1),
+        design=blank(n_terms, n_rows),
+        counts=blank(n_categories, n_rows),
+        totals=blank(n_rows),
+    )
+
+
 def new_fit(size: int, n_categories: int) -> Fit:
-    vectors, width = np.empty((3, size)), CHUNK + 8
     return Fit(
-        vectors[0],
-        np.empty((size, size)),
-        vectors[1],
-        vectors[2],
-        np.empty((n_categories, width)),
-        np.empty((3, width)),
+        theta=blank(size),
+        mode=blank(size),
+        factor=blank(size, size | 1),  # an odd stride spreads the rows over the cache
+        gradient=blank(size),
+        trial=blank(size),
+        expected=blank(n_categories, CHUNK + 8),
+        rows=blank(3, CHUNK + 8),
     )
 
 
 @inline
 def first_slope(block: Block) -> int:
-    return (len(block.bounds) - 1) * (len(block.counts) - 1)
+    return block.n_segments * block.n_logits
 
 
 @inline
 def block_size(block: Block) -> int:
-    return first_slope(block) + (len(block.counts) - 1) * len(block.design)
+    return (block.n_segments + block.n_terms) * block.n_logits
 
 
-@inner_kernel
+@routine
 def _add_derivatives(block: Block, segment: int, start: int, n: int, fit: Fit) -> None:
     """One chunk's part of the gradient and of the negative Hessian's lower triangle."""
-    n_logits, slopes, hessian = len(block.counts) - 1, first_slope(block), fit.factor
-    n_terms = len(block.design) if block.n_free > slopes else 0
+    n_logits, slopes, hessian = block.n_logits, first_slope(block), fit.factor
+    n_terms = block.n_terms if block.n_free > slopes else 0
     weight, weighted, inverse = fit.rows[0, :n], fit.rows[1, :n], fit.rows[2, :n]
     totals = block.totals[start:]
     for i in range(n):
@@ -98,17 +114,17 @@ def _add_derivatives(block: Block, segment: int, start: int, n: int, fit: Fit) -
                 add_dots(cells, weighted, block.design, start)
 
 
-@inner_kernel
-def log_density(block: Block, theta: np.ndarray, fit: Fit, derivatives: bool) -> float:
+@routine(cold=True)
+def log_density(block: Block, theta: Vector, fit: Fit, derivatives: bool) -> float:
     """The log conditional density, without the prior's normalising constant."""
-    n_logits, n_terms, free = len(block.counts) - 1, len(block.design), theta[: block.n_free]
+    n_logits, n_terms, free = block.n_logits, block.n_terms, theta[: block.n_free]
     value, slopes = -0.5 * dot(free, free) / block.sd**2, theta[first_slope(block) :]
     if derivatives:
         for index in range(block.n_free):
             fit.gradient[index] = -theta[index] / block.sd**2
             fill(fit.factor[index, : block.n_free], 0.0)
             fit.factor[index, index] = 1.0 / block.sd**2
-    for segment in range(len(block.bounds) - 1):
+    for segment in range(block.n_segments):
         for start in range(block.bounds[segment], block.bounds[segment + 1], CHUNK):
             n = min(CHUNK, block.bounds[segment + 1] - start)
             for k in range(n_logits):
@@ -125,31 +141,12 @@ def log_density(block: Block, theta: np.ndarray, fit: Fit, derivatives: bool) ->
     return value
 
 
-@inner_kernel
-def _cholesky(matrix: np.ndarray, n: int) -> None:
-    for row in range(n):
-        for column in range(row):
-            rest = matrix[row, column] - dot(matrix[row, :column], matrix[column])
-            matrix[row, column] = rest / matrix[column, column]
-        # The floor guards against rounding with covariates of very different sizes.
-        pivot = matrix[row, row] - dot(matrix[row, :row], matrix[row])
-        matrix[row, row] = np.sqrt(max(pivot, 1e-13 * matrix[row, row]))
-
-
-@inner_kernel
-def _back_substitute(factor: np.ndarray, vector: np.ndarray) -> None:
-    for row in range(len(vector) - 1, -1, -1):
-        vector[row] /= factor[row, row]
-        for column in range(row):
-            vector[column] -= factor[row, column] * vector[row]
-
-
-@inner_kernel
-def _start_from_counts(block: Block, theta: np.ndarray, fit: Fit) -> None:
-    n_logits = len(block.counts) - 1
-    copy(fit.mode[: block_size(block)], theta)
+@routine(cold=True)
+def _start_from_counts(block: Block, fit: Fit) -> None:
+    n_logits = block.n_logits
+    copy(fit.mode[: block_size(block)], fit.theta)
     fill(fit.mode[: block.n_free], 0.0)
-    for segment in range(len(block.bounds) - 1):
+    for segment in range(block.n_segments):
         reference = 0.0
         for k in range(n_logits, -1, -1):
             count = 0.3
@@ -158,28 +155,27 @@ def _start_from_counts(block: Block, theta: np.ndarray, fit: Fit) -> None:
             if k == n_logits:
                 reference = count
             else:
-                fit.mode[segment * n_logits + k] = np.log(count / reference)
+                fit.mode[segment * n_logits + k] = math.log(count / reference)
     copy(fit.trial[: block_size(block)], fit.mode)
 
 
-@inner_kernel
-def find_mode(block: Block, theta: np.ndarray, fit: Fit) -> float:
+@routine(cold=True)
+def find_mode(block: Block, fit: Fit) -> float:
     """Damped Newton steps; returns about the log density at ``fit.mode``.
 
-    Only fixed slopes are read from ``theta``. The approximation so does not depend on the values
-    being updated, and moves built on it are exact however far Newton's method got.
+    Only fixed slopes are read from ``fit.theta``. The approximation so does not depend on the
+    values being updated, and moves built on it are exact however far Newton's method got.
     """
     n = block.n_free
-    _start_from_counts(block, theta, fit)
+    _start_from_counts(block, fit)
     value, step = log_density(block, fit.mode, fit, True), fit.gradient[:n]
     for iteration in range(_MAX_NEWTON_STEPS + 1):
-        _cholesky(fit.factor, n)
-        for row in range(n):
-            step[row] = (step[row] - dot(step[:row], fit.factor[row])) / fit.factor[row, row]
+        cholesky(fit.factor, n)
+        forward_substitute(fit.factor, step)
         decrement = dot(step, step)
         if iteration == _MAX_NEWTON_STEPS:
             break
-        _back_substitute(fit.factor, step)
+        back_substitute(fit.factor, step)
         for index in range(n):
             fit.trial[index] = fit.mode[index] + step[index]
         if decrement < _DECREMENT_TOLERANCE:
@@ -199,23 +195,25 @@ def find_mode(block: Block, theta: np.ndarray, fit: Fit) -> float:
 @inline
 def degrees_of_freedom(n_free: int) -> float:
     """Of the Student-t envelope: heavy tails for small blocks, few extra tries for large ones."""
-    return 4.0 + n_free**2
+    return 4.0 + n_free * n_free
 
 
-@inner_kernel
-def draw_envelope(fit: Fit, n_free: int, inflation: float, rng: np.random.Generator) -> None:
+@routine(cold=True)
+def draw_envelope(fit: Fit, n_free: int, inflation: float, stream: Stream) -> None:
     """Draw ``fit.trial`` with density proportional to ``exp(log_envelope)``."""
     freedom, trial = degrees_of_freedom(n_free), fit.trial[:n_free]
-    radius = np.sqrt(inflation * (freedom + n_free) / (2.0 * rng.standard_gamma(freedom / 2.0)))
+    radius = math.sqrt(
+        inflation * (freedom + n_free) / (2.0 * standard_gamma(freedom / 2.0, stream))
+    )
     for index in range(n_free):
-        trial[index] = radius * rng.standard_normal()
-    _back_substitute(fit.factor, trial)
+        trial[index] = radius * standard_normal(stream)
+    back_substitute(fit.factor, trial)
     for index in range(n_free):
         trial[index] += fit.mode[index]
 
 
-@inner_kernel
-def log_envelope(fit: Fit, n_free: int, inflation: float, theta: np.ndarray) -> float:
+@routine(cold=True)
+def log_envelope(fit: Fit, n_free: int, inflation: float, theta: Vector) -> float:
     """A Student-t kernel that is 0 at the mode and lies above the inflated Gaussian."""
     distance, power = 0.0, degrees_of_freedom(n_free) + n_free
     for column in range(n_free):
@@ -223,4 +221,4 @@ def log_envelope(fit: Fit, n_free: int, inflation: float, theta: np.ndarray) -> 
         for row in range(column, n_free):
             whitened += fit.factor[row, column] * (theta[row] - fit.mode[row])
         distance += whitened**2
-    return float(-0.5 * power * np.log1p(distance / (inflation * power)))
+    return -0.5 * power * math.log1p(distance / (inflation * power))

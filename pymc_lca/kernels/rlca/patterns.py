@@ -1,44 +1,72 @@
 """The data as the kernels see it: people with equal rows merged, and people innermost."""
 
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from numba import types
+
+from pymc_lca.kernels.records import Flags, Indices, LongIndices, Matrix, Record, Vector, blank
 
 
-class Groups(NamedTuple):
+class Groups(Record):
     """The distinct rows of a design."""
 
-    rows: np.ndarray  # (term, group)
-    weights: np.ndarray  # (group,) people in each
-    of_pattern: np.ndarray  # (pattern,)
+    rows: Matrix  # (term, group)
+    weights: Vector  # (group,) people in each
+    of_pattern: LongIndices  # (pattern,)
+    means: Vector  # (term,) over people
+    # (term,) coefficients of covariates with large values move on a smaller scale
+    inverse_sizes: Vector
 
 
-class Patterns(NamedTuple):
+class Products(Record):
+    """A pattern's probability in each class as a product of rows of one table, if that can be.
+
+    The table has a row for each response, a row of ones, one for each membership group, and then
+    products of two earlier rows that many patterns share.
+    """
+
+    factors: Annotated[np.ndarray, types.uint32[:, ::1]]  # (pattern, factor), or no rows
+    parents: Annotated[np.ndarray, types.uint32[:, ::1]]  # (shared product, 2)
+
+
+class Batches(Record):
+    """The patterns a few at a time, padded with weights of zero; or no batches."""
+
+    # (batch, row, pattern); the rows are the weights, the membership terms and the direct terms
+    numbers: Annotated[np.ndarray, types.float32[:, :, ::1]]
+    answers: Annotated[np.ndarray, types.int8[:, :, ::1]]  # (batch, item, pattern)
+
+
+class Patterns(Record):
     """Distinct combinations of answers and covariates."""
 
-    weights: np.ndarray  # (pattern,) people with each
-    answers: np.ndarray  # (item, pattern) int8, -1 where missing
-    membership: np.ndarray  # (term, pattern); term 0 is the intercept
-    direct: np.ndarray  # (term, pattern)
-    first_response: np.ndarray  # (item + 1,)
-    direct_mask: np.ndarray  # (item, term)
-    has_direct: np.ndarray  # (item,)
+    n_people: float
+    weights: Vector  # (pattern,) people with each
+    answers: Annotated[np.ndarray, types.int8[:, ::1]]  # (item, pattern), -1 where missing
+    membership: Matrix  # (term, pattern); term 0 is the intercept
+    direct: Matrix  # (term, pattern)
+    first_response: Indices  # (item + 1,)
+    item_of: Indices  # (response,)
+    reference_of: Indices  # (response,) its item's last level
+    direct_mask: Annotated[np.ndarray, types.boolean[:, ::1]]  # (item, term)
+    has_direct: Flags  # (item,)
     membership_groups: Groups
     direct_groups: Groups
-    of_person: np.ndarray  # (person,)
-    outside: np.ndarray  # (class, pattern) log-likelihood from the rest of a model, or no rows
+    of_person: LongIndices  # (person,)
+    products: Products
+    batches: Batches
 
     @property
     def is_contrast(self) -> np.ndarray:
         """(response,) false at each item's last level."""
-        return ~np.isin(np.arange(1, self.first_response[-1] + 1), self.first_response)
+        return self.reference_of != np.arange(len(self.reference_of))
 
     @property
     def is_direct_effect(self) -> np.ndarray:
         """(response, direct term)."""
-        acts = np.repeat(self.direct_mask, np.diff(self.first_response), axis=0)
-        return acts & self.is_contrast[:, None]
+        return self.direct_mask[self.item_of] & self.is_contrast[:, None]
 
 
 def build_patterns(
@@ -59,18 +87,23 @@ def build_patterns(
         of_person = np.arange(len(answers))
     first = first_of_each(of_person)
     mask = np.array(direct_mask, dtype=bool, order="C").reshape(len(n_levels), direct.shape[1])
+    first_response = np.concatenate([[0], np.cumsum(n_levels)])
     return Patterns(
-        weights=np.bincount(of_person).astype(float),
-        answers=np.array(answers[first].T, dtype=np.int8, order="C"),
-        membership=_people_innermost(membership, first),
-        direct=_people_innermost(direct, first),
-        first_response=np.concatenate([[0], np.cumsum(n_levels)]).astype(np.int64),
+        n_people=len(answers),
+        weights=np.bincount(of_person),
+        answers=answers[first].T,
+        membership=membership[first].T,
+        direct=direct[first].T,
+        first_response=first_response,
+        item_of=np.repeat(np.arange(len(n_levels)), n_levels),
+        reference_of=np.repeat(first_response[1:] - 1, n_levels),
         direct_mask=mask,
         has_direct=mask.any(axis=1) & (np.asarray(n_levels) > 1),
         membership_groups=_groups(membership, membership_group, first),
         direct_groups=_groups(direct, direct_group, first),
         of_person=of_person,
-        outside=np.zeros((0, len(first))),
+        products=Products(factors=blank(0, 0), parents=blank(0, 2)),
+        batches=Batches(numbers=blank(0, 0, 0), answers=blank(0, 0, 0)),
     )
 
 
@@ -88,10 +121,13 @@ def number_rows(table: np.ndarray) -> np.ndarray:
     return numbers.astype(np.int64)
 
 
-def _people_innermost(design: np.ndarray, people: np.ndarray) -> np.ndarray:
-    return np.array(design[people].T, dtype=float, order="C")
-
-
 def _groups(design: np.ndarray, group: np.ndarray, first_person: np.ndarray) -> Groups:
-    rows = _people_innermost(design, first_of_each(group))
-    return Groups(rows, np.bincount(group).astype(float), group[first_person])
+    rows, weights = design[first_of_each(group)].T.astype(float), np.bincount(group)
+    shares = weights / weights.sum()
+    return Groups(
+        rows=rows,
+        weights=weights,
+        of_pattern=group[first_person],
+        means=(rows * shares).sum(axis=1),
+        inverse_sizes=np.maximum((rows**2 * shares).sum(axis=1), 1.0) ** -0.5,
+    )

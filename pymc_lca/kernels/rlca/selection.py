@@ -4,42 +4,44 @@ Given the allocation, an item's intercepts and direct effects are proposed afres
 Laplace approximation of the other model: one set of intercepts a class, or one for everyone.
 """
 
-import numpy as np
+import math
 
-from pymc_lca.kernels.rlca.blocks import list_cells
+from pymc_lca.kernels.jit import inline
+from pymc_lca.kernels.records import Matrix
 from pymc_lca.kernels.rlca.evidence import item_evidence
+from pymc_lca.kernels.rlca.measurement import Workings, exchange_item, set_members
 from pymc_lca.kernels.rlca.patterns import Patterns
-from pymc_lca.kernels.rlca.state import Prior, State
+from pymc_lca.kernels.rlca.plan import ITEM_FLIP
+from pymc_lca.kernels.rlca.state import Prior, State, note
+from pymc_lca.kernels.routines import routine
+from pymc_lca.kernels.stream import Stream, accepts, uniform
 
 # Flipping every item in every sweep would only alternate where the evidence is neutral.
 _TRY_PROBABILITY = 0.8
 
 
+@inline
 def log_inclusion_odds(probability: float) -> float:
-    with np.errstate(divide="ignore"):
-        return float(np.log(probability) - np.log1p(-probability))
+    return math.log(probability) - math.log1p(-probability)
 
 
+@routine(cold=True, optional=True)
 def flip_items(
-    data: Patterns, state: State, prior: Prior, rng: np.random.Generator
-) -> tuple[int, int]:
-    """Propose to include or exclude items; returns the flips tried and accepted."""
-    gamma = state.gamma[: state.n_classes[0]]
-    cells = list_cells(data.direct_groups, state.counts[: len(gamma)])
-    odds, accepted = log_inclusion_odds(prior.inclusion_prob), 0
-    chosen = np.flatnonzero(rng.random(len(state.included)) < _TRY_PROBABILITY)
-    new_gamma, new_alpha = gamma.copy(), state.alpha.copy()
-    for items in chosen[:, None]:
-        item = items[0]
-        included = bool(state.included[item])
-        old, new = (not included, True, False), (included, True, True)
+    data: Patterns, state: State, prior: Prior, work: Workings, rates: Matrix, stream: Stream
+) -> None:
+    """Propose to include or exclude items."""
+    gamma, alpha = state.gamma[: state.n_classes], state.alpha
+    set_members(data, state.counts[: len(gamma)], work.cells)
+    odds = log_inclusion_odds(prior.inclusion_prob)
+    for item in range(len(state.included)):
+        if uniform(stream) > _TRY_PROBABILITY:
+            continue
+        included = state.included[item]
         ratio = -odds if included else odds
-        ratio -= item_evidence(data, cells, items, gamma, state.alpha, prior.sd, old, rng)
-        ratio += item_evidence(data, cells, items, new_gamma, new_alpha, prior.sd, new, rng)
-        if -rng.standard_exponential() < ratio:
-            responses = slice(*data.first_response[item : item + 2])
-            gamma[:, responses] = new_gamma[:, responses]
-            state.alpha[responses] = new_alpha[responses]
+        ratio -= item_evidence(data, item, gamma, alpha, (not included, True, False), work, stream)
+        ratio += item_evidence(data, item, gamma, alpha, (included, True, True), work, stream)
+        accepted = accepts(ratio, stream)
+        if accepted:
+            exchange_item(data, item, work.block, work.fit.theta, gamma, alpha, True)
             state.included[item] = not included
-            accepted += 1
-    return len(chosen), accepted
+        note(rates, ITEM_FLIP, 1.0 * accepted)

@@ -1,15 +1,15 @@
 """Turning a random start into one worth tuning from. None of this needs to be exact."""
 
-import dataclasses
-
 import numpy as np
 
-from pymc_lca.kernels.rlca.allocation import draw_counts
+from pymc_lca.kernels.programs import Arrays, Program
+from pymc_lca.kernels.rlca.chain import rlca_program
+from pymc_lca.kernels.rlca.measurement import prepared
 from pymc_lca.kernels.rlca.patterns import Patterns, build_patterns
-from pymc_lca.kernels.rlca.planning import full_plan
-from pymc_lca.kernels.rlca.state import Prior, State
-from pymc_lca.kernels.rlca.sweep import Record, Sweeper
+from pymc_lca.kernels.rlca.plan import SCORE, Plan
+from pymc_lca.kernels.stream import seed_stream
 
+_VARIABLES = ("n_classes", "beta", "gamma", "alpha", "included")
 # The starting classes are fitted for this many sweeps before any may be removed.
 _SETTLING_SWEEPS = 15
 # At a fixed count no jump can mend a poor local mode, so the best of several starts is kept.
@@ -21,93 +21,80 @@ _FIRST_SUBSAMPLE, _GROWTH = 1500, 3
 _FIRST_SWEEPS, _LATER_SWEEPS = 120, 10
 
 
-def settle(sweeper: Sweeper, state: State, prior: Prior, rng: np.random.Generator) -> None:
-    """Fit the starting classes and allocate everyone, as far as the sweeper's plan allows."""
-    data, plan = sweeper.data, sweeper.plan
-    if plan.allocation and plan.items and plan.membership:
-        updated = {"beta", "gamma", "alpha", "allocation", *["n_classes"] * plan.jumps}
-        for stage, subsample in enumerate(_subsamples(data, rng) or [data]):
-            part = state._replace(counts=np.empty((len(state.beta), len(subsample.weights))))
-            moves = full_plan(subsample, updated, move_labels=plan.reference)
-            moves = dataclasses.replace(moves, max_dense_size=0, max_leapfrog_steps=10)
-            fitter = Sweeper(subsample, len(state.beta), moves.without_jumps())
-            _fit_best_start(fitter, part, prior, 1 if plan.jumps or stage else _STARTS, rng)
+def settle(program: Program, values: Arrays, rng: np.random.Generator) -> Arrays:
+    """``values`` with the classes fitted and everyone allocated, as far as the plan allows."""
+    data, plan = Patterns.over(program.defaults["data"]), Plan.over(program.defaults["plan"])
+    if not plan.allocation:
+        return values
+    given = ("sd", "inclusion_prob", "outside", *_VARIABLES)
+    values = {name: {**program.defaults, **values}[name] for name in given}
+    if plan.items and plan.membership:
+        count_prior, outside = (
+            np.exp(program.defaults["log_count"][1:-1]),
+            bool(len(values["outside"])),
+        )
+        moves = plan.replace(sweeps=1, rounds=1, dense=False, select_items=False, permute=False)
+        moves = moves.replace(leapfrog_steps=10 * bool(plan.leapfrog_steps))
+        for stage, part in enumerate([data] if outside else _subsamples(data, rng) or [data]):
+            fitter = rlca_program(part, count_prior, moves.without_jumps(), outside=outside)
+            values = _best_start(fitter, values, 1 if plan.jumps or stage else _STARTS, rng)
             if plan.jumps:
-                _add_missing_classes(fitter, part, prior, rng)
-            if plan.jumps and subsample is not data:
-                fitter.plan = moves
-                _run(fitter, part, prior, _LATER_SWEEPS if stage else _FIRST_SWEEPS, rng)
-    if plan.allocation:
-        draw_counts(data, state, sweeper.work, rng)
+                values = _add_missing_classes(fitter, values, rng)
+            if plan.jumps and part is not data:
+                sweeps = _LATER_SWEEPS if stage else _FIRST_SWEEPS
+                values = _run(rlca_program(part, count_prior, moves), values, sweeps, rng)
+    return _run(program, values, 0, rng)
 
 
-def _run(
-    sweeper: Sweeper, state: State, prior: Prior, n_sweeps: int, rng: np.random.Generator
-) -> float:
-    """Allocate, then sweep; returns the mean log-likelihood of the last few sweeps."""
-    draw_counts(sweeper.data, state, sweeper.work, rng)
-    scores = [sweeper.sweep(state, prior, Record(), rng, tune=True) for _ in range(n_sweeps)]
-    return float(np.mean(scores[-5:]))
+def _run(program: Program, values: Arrays, n_sweeps: int, rng: np.random.Generator) -> Arrays:
+    """Allocate, then sweep; ``"score"`` is the mean log-likelihood of the last few sweeps."""
+    nobody = np.zeros(len(Patterns.over(program.defaults["data"]).of_person), np.int8)
+    values = {**values, "allocation": nobody, "stream": seed_stream(rng), "tune": np.array(True)}
+    scores = []
+    for n_draws in [0, n_sweeps - 4, 1, 1, 1, 1] if n_sweeps else [0]:
+        values = {**values, **program({**values, "n_draws": n_draws})}
+        scores.append(values["statistics"][SCORE])
+    del values["tuning"]
+    return {**values, "score": np.mean(scores[-5:])}
 
 
-def _fit_best_start(
-    sweeper: Sweeper, state: State, prior: Prior, n_starts: int, rng: np.random.Generator
-) -> None:
-    """The state as given is the first candidate, so good initial values are kept."""
-    fits = []
-    for start in range(n_starts):
-        if start:
-            state.beta[:] = 0.0
-            _draw_intercepts(sweeper.data, state, state.gamma, rng)
-        fits.append((_run(sweeper, state, prior, _SETTLING_SWEEPS, rng), _snapshot(state)))
-    _restore(state, max(fits, key=lambda fit: fit[0])[1])
+def _best_start(
+    program: Program, values: Arrays, n_starts: int, rng: np.random.Generator
+) -> Arrays:
+    """The values as given are the first candidate, so good initial values are kept."""
+    starts = [values]
+    for _ in range(n_starts - 1):
+        gamma = rng.standard_normal(values["gamma"].shape)
+        starts.append({**values, "beta": 0 * values["beta"], "gamma": gamma})
+    fits = [_run(program, start, _SETTLING_SWEEPS, rng) for start in starts]
+    return max(fits, key=lambda fit: float(fit["score"]))
 
 
-def _add_missing_classes(
-    sweeper: Sweeper, state: State, prior: Prior, rng: np.random.Generator
-) -> None:
+def _add_missing_classes(program: Program, best: Arrays, rng: np.random.Generator) -> Arrays:
     """Add random classes while they pay their way by BIC; a birth can take long to grow."""
-    data, failures = sweeper.data, 0
-    penalty = 0.5 * (data.is_contrast.sum() + len(data.membership)) * np.log(data.weights.sum())
-    best = _run(sweeper, state, prior, 5, rng)
-    while failures < _GROWTH_FAILURES and prior.log_count[(n := state.n_classes[0]) + 1] > -np.inf:
-        before = _snapshot(state)
-        state.n_classes[0], state.beta[n], state.gamma[n] = n + 1, 0.0, state.gamma[0]
-        _draw_intercepts(data, state, state.gamma[n : n + 1], rng)
-        score = _run(sweeper, state, prior, _SETTLING_SWEEPS, rng)
-        if score > best + penalty:
-            best, failures = score, 0
-        else:
-            _restore(state, before)
-            failures += 1
-
-
-def _draw_intercepts(
-    data: Patterns, state: State, gamma: np.ndarray, rng: np.random.Generator
-) -> None:
-    varies = data.is_contrast & np.repeat(state.included, np.diff(data.first_response))
-    gamma[:, varies] = rng.standard_normal((len(gamma), varies.sum()))
-
-
-def _snapshot(state: State) -> list[np.ndarray]:
-    """All but the allocation, which is drawn again before any use."""
-    return [part.copy() for part in state[:-1]]
-
-
-def _restore(state: State, snapshot: list[np.ndarray]) -> None:
-    for part, values in zip(state[:-1], snapshot, strict=True):
-        part[:] = values
+    data, failures = Patterns.over(program.defaults["data"]), 0
+    penalty = 0.5 * (data.is_contrast.sum() + len(data.membership)) * np.log(data.n_people)
+    allowed = program.defaults["log_count"] > -np.inf
+    while failures < _GROWTH_FAILURES and allowed[(n := int(best["n_classes"])) + 1]:
+        beta, gamma = best["beta"].copy(), best["gamma"].copy()
+        beta[n - 1], gamma[n] = 0.0, rng.standard_normal(gamma.shape[1])
+        start = {**best, "n_classes": np.array(n + 1), "beta": beta, "gamma": gamma}
+        grown = _run(program, start, _SETTLING_SWEEPS, rng)
+        pays = grown["score"] > best["score"] + penalty
+        best, failures = (grown, 0) if pays else (best, failures + 1)
+    return best
 
 
 def _subsamples(data: Patterns, rng: np.random.Generator) -> list[Patterns]:
     """Nested random subsamples, each at most a third of the people; none for small data."""
     subsamples, size = [], _FIRST_SUBSAMPLE
     patterns = rng.permutation(data.of_person)
-    while size * _GROWTH <= len(patterns) and not len(data.outside):
+    while size * _GROWTH <= len(patterns):
         answers, membership, direct = (
             rows[:, patterns[:size]].T for rows in (data.answers, data.membership, data.direct)
         )
         n_levels = np.diff(data.first_response)
-        subsamples.append(build_patterns(answers, n_levels, membership, direct, data.direct_mask))
+        part = build_patterns(answers, n_levels, membership, direct, data.direct_mask)
+        subsamples.append(prepared(part))
         size *= _GROWTH
     return subsamples

@@ -1,44 +1,77 @@
 """The unknowns of one chain, and their prior."""
 
+import math
 from typing import NamedTuple
 
-import numpy as np
-
 from pymc_lca.kernels.jit import inline
+from pymc_lca.kernels.records import ConstantVector, Flags, Matrix, Record, blank
+from pymc_lca.kernels.rlca.patterns import Patterns
 
 
-class State(NamedTuple):
-    """Moves change these arrays in place, and touch only the first ``n_classes`` rows.
+class State(Record):
+    """Moves change this in place, and touch only the first ``n_classes`` rows.
 
     Between moves the last live class is the reference and its row of ``beta`` is zero. An
     excluded item has the same ``gamma`` in every class.
     """
 
-    n_classes: np.ndarray  # (1,) J
-    beta: np.ndarray  # (slot, membership term)
-    gamma: np.ndarray  # (slot, response), zero at reference levels
-    alpha: np.ndarray  # (response, direct term), zero at reference levels
-    included: np.ndarray  # (item,) bool
-    counts: np.ndarray  # (slot, pattern) the allocation S: people of each pattern in each class
+    n_classes: int  # J
+    beta: Matrix  # (slot, membership term)
+    gamma: Matrix  # (slot, response), zero at reference levels
+    alpha: Matrix  # (response, direct term), zero at reference levels
+    included: Flags  # (item,)
+    counts: Matrix  # (slot, pattern) the allocation S: people of each pattern in each class
+
+
+def new_state(data: Patterns, n_slots: int) -> State:
+    return State(
+        n_classes=0,
+        beta=blank(n_slots, len(data.membership)),
+        gamma=blank(n_slots, len(data.item_of)),
+        alpha=blank(len(data.item_of), len(data.direct)),
+        included=blank(len(data.answers)),
+        counts=blank(n_slots, len(data.weights)),
+    )
+
+
+class Coefficients(NamedTuple):
+    """As in `State`, with a row for each class. Only α needs zeros at its reference levels."""
+
+    beta: Matrix
+    gamma: Matrix
+    alpha: Matrix
 
 
 class Prior(NamedTuple):
     sd: float  # σ_P
     inclusion_prob: float
-    log_count: np.ndarray  # (slot + 2,) log p(J), indexed by J; -inf at both ends
+    log_count: ConstantVector  # (slot + 2,) log p(J), indexed by J; -inf at both ends
+
+
+@inline
+def varies(data: Patterns, state: State, response: int) -> bool:
+    """Whether each class has its own coefficient for this response."""
+    return bool(state.included[data.item_of[response]] and response != data.reference_of[response])
 
 
 @inline
 def log_normal(value: float, sd: float) -> float:
-    return float(-0.5 * (value / sd) ** 2 - np.log(sd) - 0.9189385332046727)
+    return -0.5 * (value / sd) ** 2 - math.log(sd) - 0.9189385332046727
 
 
 @inline
-def uniform_index(n: int, rng: np.random.Generator) -> int:
-    return int(rng.random() * n)
+def log_add(left: float, right: float) -> float:
+    """log(exp(left) + exp(right)), where one may be minus infinity."""
+    return max(left, right) + math.log1p(math.exp(-abs(left - right)))
 
 
 @inline
-def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
-    """The Metropolis test; NaN is refused."""
-    return bool(np.log(rng.random()) < log_ratio)
+def note(rates: Matrix, statistic: int, value: float) -> None:
+    """Add a term to one of the means that a draw reports."""
+    rates[statistic, 0] += value
+    rates[statistic, 1] += 1.0
+
+
+@inline
+def live(state: State) -> Coefficients:
+    return Coefficients(state.beta[: state.n_classes], state.gamma[: state.n_classes], state.alpha)

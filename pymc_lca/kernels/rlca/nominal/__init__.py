@@ -1,0 +1,1 @@
+"""Nominal items as a measurement model; moves reach them through `measurement`."""

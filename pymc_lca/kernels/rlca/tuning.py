@@ -1,0 +1,48 @@
+"""All that a chain tunes. It is frozen when tuning ends."""
+
+from pymc_lca.kernels.records import Record
+from pymc_lca.kernels.rlca.dense import Anchor, new_anchor
+from pymc_lca.kernels.rlca.leapfrog import StepSize
+from pymc_lca.kernels.rlca.patterns import Patterns
+from pymc_lca.kernels.rlca.plan import Plan
+from pymc_lca.kernels.routines import routine
+
+# The count's autocorrelation time is estimated from means of batches, after some burn-in.
+_BURN_IN, _BATCH, _FEWEST_BATCHES = 50, 25, 4
+# In draws. At this, the 4,000 draws of a default run are worth about a thousand.
+_TOLERATED_TIME = 3.5
+
+
+class Tuning(Record):
+    step: StepSize
+    anchor: Anchor
+    boost: int = 1  # of the sweeps in a draw
+    n_draws: int = 0
+    # Sums over draws of the count and its square, over this batch, and of squared batch means.
+    total: float = 0.0
+    squares: float = 0.0
+    batch: float = 0.0
+    batch_squares: float = 0.0
+
+
+def new_tuning(data: Patterns, plan: Plan, n_slots: int) -> Tuning:
+    return Tuning(step=StepSize(value=0.3), anchor=new_anchor(data, n_slots * plan.dense))
+
+
+@routine(cold=True)
+def watch_count(tuning: Tuning, count: int, largest_boost: int) -> None:
+    """Give each draw after tuning more sweeps if the count has been moving slowly."""
+    tuning.n_draws += 1
+    n = tuning.n_draws - _BURN_IN
+    if n <= 0:
+        return
+    tuning.total += count
+    tuning.squares += count * count
+    tuning.batch += count / _BATCH
+    if n % _BATCH == 0:
+        tuning.batch_squares += tuning.batch * tuning.batch
+        tuning.batch, mean = 0.0, tuning.total / n
+        variance = tuning.squares / n - mean * mean
+        if n >= _FEWEST_BATCHES * _BATCH and variance > 1e-9:
+            time = _BATCH * (tuning.batch_squares * _BATCH / n - mean * mean) / variance
+            tuning.boost = max(1, min(int(time / _TOLERATED_TIME + 0.5), largest_boost))
