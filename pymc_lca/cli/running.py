@@ -23,7 +23,7 @@ from pymc_lca.sampling import running
 from pymc_lca.sampling.draws import shape_of, thinning_of
 from pymc_lca.sampling.interrupts import noting_interrupts
 from pymc_lca.sampling.resuming import block_differences, resume
-from pymc_lca.sampling.stopping import Length
+from pymc_lca.sampling.stopping import Default, Length
 
 DRAWS_FILE, FIT_FILE = "draws.nc", "fit.nc"
 PROBABILITIES_FILE, REPORT_FILE = "class_probabilities.csv", "report.html"
@@ -147,7 +147,7 @@ def _extended(
             tune = _RETUNE if record["tune"] is None else min(_RETUNE, record["tune"])
             if segment.target_ess:
                 common |= {"target_ess": segment.target_ess, "max_draws": segment.max_draws}
-            return resume(raw, segment.draws or running.DRAWS, tune=tune, **common)
+            return resume(raw, segment.draws or running.DRAWS, tune=Default(tune), **common)
         n_bytes = options.chains * length.fewest_kept(options.chains) * stored.survey.n_people
         return running.run_chains(
             length=segment,

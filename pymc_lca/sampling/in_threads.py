@@ -22,6 +22,7 @@ from pymc_lca.progress import stage
 from pymc_lca.sampling.draws import Groups
 from pymc_lca.sampling.interrupts import Interrupts
 from pymc_lca.sampling.recording import Layout, Point, Recording
+from pymc_lca.sampling.tuned import Tuned
 from pymc_lca.steps.base import LatentClassStep
 from pymc_lca.steps.collapsed import CollapsedStep
 from pymc_lca.steps.rlca import RLCAStep
@@ -71,11 +72,18 @@ class _Chain:
     done: int = 0  # in the present stretch
 
     def advance(self, n_draws: int) -> list[dict[str, Any]]:
-        statistics = []
-        for step in self.steps if n_draws == 1 else self.steps * n_draws:
-            self.point, part = step.step(self.point)
-            statistics += part
-        return statistics[-len(self.steps) :]
+        if len(self.steps) == 1:
+            self.point, statistics = self.steps[0].advance(self.point, n_draws)
+            return statistics
+        for _ in range(n_draws):  # several steps must take turns
+            statistics = []
+            for step in self.steps:
+                self.point, part = step.step(self.point)
+                statistics += part
+        return statistics
+
+    def tuned(self) -> dict[str, np.ndarray]:
+        return {name: values for step in self.steps for name, values in step.tuned.items()}
 
 
 class ThreadedChains:
@@ -104,6 +112,25 @@ class ThreadedChains:
         self._interrupts, self._n_tuned, self._n_drawn, self._seconds = interrupts, 0, 0, 0.0
         self._is_tuning = True
 
+    def tuned(self) -> Tuned:
+        """Empty until tuning is over."""
+        return [] if self._is_tuning else [chain.tuned() for chain in self._chains]
+
+    def restore(self, tuned: Tuned) -> bool:
+        """Take up what an earlier run had tuned, if it fits these steps."""
+        untuned = [chain.tuned() for chain in self._chains]
+        try:
+            self._set_tuned(tuned)
+        except (KeyError, ValueError):
+            self._set_tuned(untuned)
+            return False
+        return True
+
+    def _set_tuned(self, tuned: Tuned) -> None:
+        for chain, values in zip(self._chains, tuned, strict=True):
+            for step in chain.steps:
+                step.tuned = values
+
     def warm_up(self, unseen: int, watched: int, thin: int) -> Groups:
         total = self._n_tuned + unseen + watched * thin
         self._tune(unseen, total)
@@ -113,7 +140,7 @@ class ThreadedChains:
 
     def draw(self, tune: int, draws: int, thin: int, note: str) -> Groups:
         self._tune(tune, self._n_tuned + tune)
-        if self._is_tuning:
+        if self._is_tuning and not self._interrupts.presses:
             self._is_tuning = False
             for chain in self._chains:
                 for step in chain.steps:

@@ -30,9 +30,11 @@ from pymc_lca.results.trees import Result, build_result, groups_of
 from pymc_lca.sampling.draws import Groups, read_run, shape_of, thinning_of
 from pymc_lca.sampling.in_threads import LastDraws
 from pymc_lca.sampling.running import DRAWS, run_chains
-from pymc_lca.sampling.stopping import Length
+from pymc_lca.sampling.stopping import Default, Length
 from pymc_lca.sampling.through_pymc import keep_starts, needs_tuning
+from pymc_lca.sampling.tuned import read_tuned
 
+_RETUNE = Default(100)
 _NEEDS_MODEL = (
     "Build the same model again, and call lca.resume inside its `with` block or pass it as model=."
 )
@@ -47,7 +49,7 @@ def resume(
     *,
     target_ess: float | None = None,
     max_draws: int | None = None,
-    tune: int = 100,
+    tune: int = _RETUNE,
     random_seed: Any = None,
     model: pm.Model | None = None,
     **sample_kwargs: Any,
@@ -66,8 +68,8 @@ def resume(
     target_ess, max_draws : optional
         As for `sample`. The target is for all the draws, and the cap for the new ones.
     tune : int
-        Draws that find the step sizes again, which a result does not store; they are discarded.
-        The collapsed sampler has nothing to tune and skips them.
+        Draws that find the step sizes again; they are discarded. By default they are skipped if
+        the result stores its step sizes. The collapsed sampler has nothing to tune.
     random_seed : int or Generator, optional
         It is combined with the length of the chains, so the seed of the first run gives new
         random numbers.
@@ -98,6 +100,7 @@ def resume(
     check_result_bytes(posterior.nbytes * growth, "Add fewer `draws`.")
     model = _model_for(groups, blocks, model)
     rng = _fresh_generator(random_seed, groups)
+    is_unchanged = all(sample_kwargs.get(name) is None for name in ("step", "sweeps", "rlca"))
     if sample_kwargs.get("step") is None:
         sample_kwargs.setdefault("sweeps", read_run(groups).get("sweeps"))
         sample_kwargs.setdefault("permute", read_run(groups).get("permute", True))
@@ -108,6 +111,7 @@ def resume(
             length if needs_tuning(model) else dataclasses.replace(length, tune=0),
             n_chains,
             groups,
+            read_tuned(groups) if is_unchanged and isinstance(tune, Default) else None,
             random_seed=rng,
             initvals=LastDraws(_last_draws(posterior, blocks, model, rng)),
             var_names=[name for name in posterior.data_vars if name in model.named_vars],

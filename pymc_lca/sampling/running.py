@@ -1,5 +1,6 @@
 """`sample`: ``pm.sample`` with defaults and checks that suit latent class models."""
 
+import dataclasses
 import logging
 import math
 import os
@@ -21,6 +22,7 @@ from pymc_lca.sampling.in_threads import ThreadedChains, steps_for_threads
 from pymc_lca.sampling.interrupts import Interrupts, noting_interrupts
 from pymc_lca.sampling.stopping import Chains, Default, Length, run_for
 from pymc_lca.sampling.through_pymc import PyMCChains
+from pymc_lca.sampling.tuned import Tuned, with_tuned
 
 log = logging.getLogger("pymc.lca")
 
@@ -97,6 +99,7 @@ def run_chains(
     length: Length,
     n_chains: int,
     earlier: Groups | None = None,
+    tuned: Tuned | None = None,
     *,
     sweeps: int | None = None,
     random_seed: Any = None,
@@ -105,7 +108,11 @@ def run_chains(
     compute_convergence_checks: bool = True,
     **options: Any,
 ) -> Result:
-    """What `sample` and `resume` share. New draws are appended to the ``earlier`` ones."""
+    """What `sample` and `resume` share.
+
+    New draws are appended to the ``earlier`` ones. What was ``tuned`` for those takes the place of
+    tuning, where the chains can use it.
+    """
     earlier = earlier or {}
     if not blocks_in(model):
         raise ValueError("The model has no latent class block: add lca.RLCA or lca.LCA first.")
@@ -126,6 +133,8 @@ def run_chains(
                 if (trace := chains.sample(length.tune or 0, length.draws)) is None:
                     raise KeyboardInterrupt(_NO_DRAWS)
                 return trace
+            if tuned and isinstance(chains, ThreadedChains) and chains.restore(tuned):
+                length = dataclasses.replace(length, tune=0)
             groups = run_for(length, chains, interrupts, earlier)
             if not groups:
                 raise KeyboardInterrupt(_NO_DRAWS)
@@ -133,6 +142,8 @@ def run_chains(
                 log.warning("Interrupted during tuning: the result has only warm-up draws.")
                 return build_result(groups)
             groups = with_run(groups, **run)
+            if isinstance(chains, ThreadedChains):
+                groups = with_tuned(groups, chains.tuned())
             result = build_result(groups)
             stage("Checking convergence")
             problems = _problems(result, length, interrupts, compute_convergence_checks)

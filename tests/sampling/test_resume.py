@@ -14,6 +14,7 @@ import xarray as xr
 
 import pymc_lca as lca
 from pymc_lca.results.trees import build_result, groups_of
+from pymc_lca.sampling.tuned import read_tuned, with_tuned
 
 QUIET = {"cores": 1, "progressbar": False, "compute_convergence_checks": False}
 DESIGN = lca.get_design("three_class")
@@ -63,6 +64,31 @@ def test_a_loaded_result_goes_on_like_a_live_one(raw, tmp_path):
     assert posterior(live)["allocation"].dtype == np.int8
     lca.save(loaded, tmp_path / "raw.nc")
     assert lca.class_shares(lca.relabel(lca.load(tmp_path / "raw.nc")))["mean"].sum() > 0.999
+
+
+def test_stored_step_sizes_take_the_place_of_tuning(monkeypatch, tmp_path):
+    with pm.Model():
+        lca.RLCA(ANSWERS[:60], n_classes=2)
+        lca.save(run(5, 40), tmp_path / "raw.nc")
+    raw, seen, advance = lca.load(tmp_path / "raw.nc"), [], lca.RLCAStep.advance
+    stored = read_tuned(groups_of(raw))
+
+    def watched(step, point, n_draws):
+        seen.append((step.tune, step.tuned))
+        return advance(step, point, n_draws)
+
+    def tuning_draws(start, **keywords):
+        seen.clear()
+        lca.resume(start, 1, **keywords, **QUIET)
+        return sum(tune for tune, _ in seen)
+
+    monkeypatch.setattr(lca.RLCAStep, "advance", watched)
+    assert any((stored[0][name] != stored[1][name]).any() for name in stored[0])
+    assert tuning_draws(raw.isel(chain=[1])) == 0
+    np.testing.assert_equal(seen[0][1], stored[1])
+    assert tuning_draws(raw, tune=3) == 2 * 3
+    unfitting = with_tuned(groups_of(raw), [{"other": np.zeros(2)}] * 2)
+    assert tuning_draws(build_result(unfitting)) == 2 * 100
 
 
 def four_clear_classes():

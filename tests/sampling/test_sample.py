@@ -66,7 +66,7 @@ def test_threads_give_the_very_result_of_pm_sample(build, monkeypatch):
     for name, group in found.items():
         xr.testing.assert_equal(group, expected[name])
         assert dict(group.dtypes) == dict(expected[name].dtypes)
-        assert set(group.attrs) - {"lca_run"} == set(expected[name].attrs)
+        assert set(group.attrs) - {"lca_run", "lca_tuned"} == set(expected[name].attrs)
     assert found["posterior"].attrs["tuning_steps"] == 12
 
 
