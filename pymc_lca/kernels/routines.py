@@ -126,8 +126,10 @@ def routine(function: Any = None, /, **options: bool) -> Any:
 def _entry_for_python(target: Any) -> Any:
     link([target])
     if target.routine.options["entry"]:
-        target.routine.dispatcher.compile(target.routine.signature)
-        target.routine.dispatcher.disable_compile()
+        with _linking:  # chains in threads come here together
+            if not target.routine.dispatcher.overloads:
+                target.routine.dispatcher.compile(target.routine.signature)
+            target.routine.dispatcher.disable_compile()
         return target.routine.dispatcher
     return jit(lambda *arguments: target(*arguments), pipeline_class=ColdCompiler)
 
