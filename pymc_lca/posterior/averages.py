@@ -22,6 +22,7 @@ from pymc_lca.relabelling.memberships import chunks
 # Beyond both limits, the change from draw to draw is measured on a sample of the people.
 MAX_EXACT_CELLS = 10**8  # draws times distinct covariate rows
 SAMPLED_PEOPLE = 20_000
+_MANY_ROWS = 200
 TINY = np.finfo(float).tiny
 
 # From coefficients, (term, row) covariates and (draw, row) weights to a (draw, class, ...) sum.
@@ -82,9 +83,13 @@ def _distinct(design: np.ndarray, n_people: int) -> _Rows:
 def _bootstrap(people: np.ndarray, n_draws: int, rng: np.random.Generator) -> np.ndarray:
     """(draw, row) sums of one exponential weight for each person."""
     shape = n_draws, len(people)
-    if (people == 1).all():  # the same, but quicker
-        return rng.standard_exponential(shape)
-    return rng.standard_gamma(people, shape)
+    if len(people) < _MANY_ROWS:
+        return rng.standard_gamma(people, shape)
+    # Over many rows only the weights' means and variances matter, and these are far quicker.
+    weights = rng.standard_exponential(shape)
+    weights *= np.sqrt(people)
+    weights += people - np.sqrt(people)
+    return weights
 
 
 def _in_chunks(
