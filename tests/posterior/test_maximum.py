@@ -122,6 +122,18 @@ def test_items_that_the_classes_explain_wholly_are_not_flagged():
     assert (checks["p_value"] == 1).all()
 
 
+@pytest.mark.parametrize("origin", [0, 2000])
+def test_a_square_is_checked_by_its_curvature_whatever_the_origin(table, origin):
+    table = table.dropna(subset="b")
+    shifted = table.assign(age=table["age"] + origin)
+    fit = lca.fit_ml(shifted, DESIGN.items, n_classes=1, membership="age + I(age**2)")
+    checks = lca.local_dependence(fit, max_draws=2).set_index(["item", "other"])["observed"]
+    age, answer = table["age"], table["b"].astype(float)
+    curvature = age**2 - np.polyval(np.polyfit(age, age**2, 1), age)
+    # A drawn probability moves the scale a little.
+    assert checks["b", "I(age ** 2)"] == pytest.approx(abs(answer.corr(curvature)), rel=0.02)
+
+
 def test_with_several_levels_the_association_is_cramers_v():
     rng = np.random.default_rng(0)
     first = rng.integers(3, size=1000)

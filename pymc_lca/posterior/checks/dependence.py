@@ -101,7 +101,7 @@ def _covariates(survey: Survey, covariates: Any, missing: Any) -> list[OutsideVa
     variables = {
         term: OutsideVariable(term, values, ())
         for design in (survey.membership, survey.direct)
-        for term, values in zip(design.terms, design.matrix.T, strict=True)
+        for term, values in zip(design.terms, design.standardized.T, strict=True)
     }
     if covariates is not None:
         outside = {v.name: v for v in read_outside(survey, covariates, "covariates", missing)}
