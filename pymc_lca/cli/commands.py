@@ -100,6 +100,7 @@ def _analyse(model: pm.Model, options: Namespace, source: str, messages: Message
     raw = run_chains(model, options, source, messages)
     with showing_progress(not messages.quiet, "Aligning the labels"):
         fit = relabel(raw)
+    stage("Summarising")
     return with_record(fit, {**read_record(fit), "warnings": messages.warnings})
 
 

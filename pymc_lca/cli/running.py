@@ -65,6 +65,7 @@ def run_chains(model: pm.Model, options: Namespace, source: str, messages: Messa
             done = _taken(raw)[0]
             interrupts.hold()  # until the segment is saved
             raw = _extended(raw, length, model, options, record)
+            stage("Checking convergence")
             finished = _is_finished(raw, length)
             notes = {"warnings": messages.warnings, "unfinished": not finished}
             raw = with_record(raw, record | notes)

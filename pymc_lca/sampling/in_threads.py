@@ -89,7 +89,7 @@ class _Chain:
 class ThreadedChains:
     """The `Chains` of `steps_for_threads`. ``points`` are complete values to go on from."""
 
-    growth, n_watched, tunes_while_watched = 1.25, 75, True
+    growth, n_watched, tunes_while_watched = (1.1, 1.5), 75, True
 
     def __init__(
         self,

@@ -73,7 +73,7 @@ class Chains(Protocol):
     """Chains that go on from where they stopped. After Ctrl-C they return less, or nothing."""
 
     n_chains: int
-    growth: float  # of the run from one check to the next; more where a restart costs more
+    growth: tuple[float, float]  # least and most between checks; more where a restart costs more
     n_watched: int  # draws that are judged of each warm-up; the first is twice as long
     tunes_while_watched: bool
 
@@ -104,7 +104,9 @@ def run_for(length: Length, chains: Chains, interrupts: Interrupts, earlier: Gro
             if not verdict.failed:
                 break
             note = _what_is_lacking(verdict.smallest_ess, length.target_ess)
-        goal = least if taken < least else taken * chains.growth
+            goal = taken * _growth(verdict.smallest_ess, length.target_ess, *chains.growth)
+        else:
+            goal = least
         draws = min(math.ceil((goal - taken) / thin), (end - taken) // thin)
         if draws <= 0:
             break
@@ -128,6 +130,13 @@ def _warm_up(length: Length, chains: Chains, interrupts: Interrupts) -> Groups:
         thin *= 2
         watched = chains.warm_up(0, n_watched, thin)
     return {} if chains.tunes_while_watched else watched
+
+
+def _growth(ess: float, target: float, least: float, most: float) -> float:
+    """As much as the effective size asks for. If only R-hat fails, nothing says how much."""
+    if not 0 < ess < target:
+        return math.sqrt(least * most)
+    return min(max(target / ess, least), most)
 
 
 def _draws_that_fit(groups: Groups) -> int:

@@ -29,7 +29,7 @@ _LONGEST_THINNED = 1000
 class PyMCChains:
     """`Chains` that call ``pm.sample`` for each stretch of draws."""
 
-    growth, n_watched, tunes_while_watched = 2.0, 250, False
+    growth, n_watched, tunes_while_watched = (1.5, 3.0), 250, False
 
     def __init__(
         self,

@@ -26,7 +26,7 @@ def constants():
 class Autoregressive:
     """Scores with a given autocorrelation time, from starts that are ``apart`` deviations apart."""
 
-    n_chains, growth, n_watched, tunes_while_watched = 4, 1.25, 75, True
+    n_chains, growth, n_watched, tunes_while_watched = 4, (1.1, 1.5), 75, True
 
     def __init__(self, constants, time, apart=0):
         rho = (time - 1) / (time + 1)
