@@ -130,14 +130,17 @@ class _Watcher:
         self._pauses -= 1
         if not self._pauses:
             self._ended = threading.Event()
-            self._thread = threading.Thread(target=self._watch, name="lca progress", daemon=True)
+            self._thread = threading.Thread(
+                target=self._watch, args=[self._ended], name="lca progress", daemon=True
+            )
             self._thread.start()
 
     def suspend(self) -> None:
         self._pauses += 1
         if self._thread:
             self._ended.set()
-            self._thread.join()
+            if self._thread.is_alive():  # Ctrl-C may have come as it was starting
+                self._thread.join()
         # Only a terminal's line is in the way of others.
         if isinstance(self._shown, _Terminal):
             self._close()
@@ -152,11 +155,11 @@ class _Watcher:
             if shown:
                 shown.close()
 
-    def _watch(self) -> None:
+    def _watch(self, ended: threading.Event) -> None:
         wait = self._delay and max(self._started + self._delay - time.monotonic(), _REFRESH)
         # A closed or broken stream must not cost anyone their run.
         with contextlib.suppress(OSError, ValueError):
-            while not (wait and self._ended.wait(wait)):
+            while not (wait and ended.wait(wait)):
                 self._shown, wait = self._shown or _open_display(), _REFRESH
                 self._shown.show(self.stage, time.monotonic() - self._started)
 
