@@ -9,7 +9,7 @@ import pymc_lca
 
 PACKAGE = Path(pymc_lca.__file__).parent
 FLOORS = [
-    {"kernels", "relabelling", "data", "results", "progress", "launch"},
+    {"kernels", "relabelling", "data", "results", "progress", "interrupts", "launch"},
     {"models", "posterior", "classical"},
     {"steps", "plots"},
     {"sampling", "studies"},

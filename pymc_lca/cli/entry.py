@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from pymc_lca.cli.messages import Messages, in_command_terms, say
 from pymc_lca.cli.options import build_parser
+from pymc_lca.interrupts import whole_or_nothing
 from pymc_lca.progress import showing_progress
 
 _INTERRUPTED = 130  # the shell's status for Ctrl-C
@@ -21,7 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     messages, is_program = Messages(options.quiet), argv is None
     try:
         with showing_progress(is_program and not options.quiet, "Starting"):
-            with _uncollected() if is_program else contextlib.nullcontext():
+            # Python drops a KeyboardInterrupt that lands in the clean-up of an import.
+            with whole_or_nothing(), _uncollected() if is_program else contextlib.nullcontext():
                 from pymc_lca.cli.commands import run_command
             with messages.capturing():
                 run_command(options, messages)

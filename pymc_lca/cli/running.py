@@ -13,6 +13,7 @@ import pymc as pm
 from pymc_lca.cli.messages import Messages
 from pymc_lca.cli.record import read_record, with_record
 from pymc_lca.data.limits import check_result_bytes
+from pymc_lca.interrupts import noting_interrupts
 from pymc_lca.models.block import blocks_in
 from pymc_lca.posterior.checks.convergence import MIN_ESS, judge
 from pymc_lca.progress import showing_progress, stage
@@ -21,7 +22,6 @@ from pymc_lca.results.stored import StoredModel, read_model
 from pymc_lca.results.trees import Result, groups_of
 from pymc_lca.sampling import running
 from pymc_lca.sampling.draws import shape_of, thinning_of
-from pymc_lca.sampling.interrupts import noting_interrupts
 from pymc_lca.sampling.resuming import block_differences, resume
 from pymc_lca.sampling.stopping import Default, Length
 

@@ -17,10 +17,10 @@ from pymc.initial_point import make_initial_point_fns_per_chain
 from pymc.step_methods.compound import Competence
 from pymc.util import get_random_generator
 
+from pymc_lca.interrupts import Interrupts
 from pymc_lca.models.block import block_of
 from pymc_lca.progress import stage
 from pymc_lca.sampling.draws import Groups
-from pymc_lca.sampling.interrupts import Interrupts
 from pymc_lca.sampling.recording import Layout, Point, Recording
 from pymc_lca.sampling.tuned import Tuned
 from pymc_lca.steps.base import LatentClassStep

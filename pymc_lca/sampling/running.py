@@ -11,6 +11,7 @@ from pymc.sampling.mcmc import assign_step_methods
 
 from pymc_lca.data.limits import check_result_bytes
 from pymc_lca.data.notices import listing, warn
+from pymc_lca.interrupts import Interrupts, noting_interrupts
 from pymc_lca.models.arguments import whole_number
 from pymc_lca.models.block import block_of, blocks_in
 from pymc_lca.posterior.checks.convergence import diagnose
@@ -19,7 +20,6 @@ from pymc_lca.results.stored import ALLOCATION
 from pymc_lca.results.trees import Result, build_result
 from pymc_lca.sampling.draws import Groups, shape_of, thinning_of, with_run
 from pymc_lca.sampling.in_threads import ThreadedChains, steps_for_threads
-from pymc_lca.sampling.interrupts import Interrupts, noting_interrupts
 from pymc_lca.sampling.stopping import Chains, Default, Length, run_for
 from pymc_lca.sampling.through_pymc import PyMCChains
 from pymc_lca.sampling.tuned import Tuned, with_tuned

@@ -8,11 +8,11 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from pymc_lca.interrupts import Interrupts
 from pymc_lca.models.arguments import whole_number
 from pymc_lca.posterior.checks.convergence import judge
 from pymc_lca.results.trees import build_result
 from pymc_lca.sampling.draws import Groups, appended, shape_of, thinned, thinning_of, with_run
-from pymc_lca.sampling.interrupts import Interrupts
 
 # Below this many draws a chain, R-hat and the effective size are too noisy to stop on.
 _FIRST_CHECK = 200

@@ -12,11 +12,11 @@ import pymc as pm
 import pytensor
 from pymc.util import get_random_generator
 
+from pymc_lca.interrupts import Interrupts
 from pymc_lca.models.block import block_of
 from pymc_lca.progress import stage
 from pymc_lca.results.trees import groups_of
 from pymc_lca.sampling.draws import Groups, thinned
-from pymc_lca.sampling.interrupts import Interrupts
 from pymc_lca.steps.collapsed import CollapsedStep
 from pymc_lca.steps.workers import is_worker
 

@@ -21,6 +21,7 @@ import pymc as pm
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
+from pymc_lca.interrupts import whole_or_nothing
 from pymc_lca.models.lca import LCA
 from pymc_lca.models.rlca import RLCA
 from pymc_lca.posterior.labels.mixture import relabel_mixture
@@ -31,7 +32,6 @@ from pymc_lca.relabelling.methods import METHODS
 from pymc_lca.relabelling.permutations import best_permutation, permute, permute_allocation
 from pymc_lca.results.trees import Result, build_result, groups_of
 from pymc_lca.sampling import sample
-from pymc_lca.sampling.interrupts import whole_or_nothing
 from pymc_lca.studies import known_labels
 from pymc_lca.studies.designs import get_design, simulate
 

@@ -17,6 +17,7 @@ from pymc_lca.classical.fit import information_if_small
 from pymc_lca.classical.problem import Problem, keep_given_levels
 from pymc_lca.classical.search import Maximum, maximise, maximise_each
 from pymc_lca.data.coding import code_survey
+from pymc_lca.interrupts import whole_or_nothing
 from pymc_lca.models.rlca import RLCA
 from pymc_lca.posterior.labels.relabel import relabel
 from pymc_lca.posterior.parameters import PARAMETER_DIMS
@@ -24,7 +25,6 @@ from pymc_lca.posterior.tables.counts import count_draws
 from pymc_lca.results.stored import N_CLASSES
 from pymc_lca.results.trees import groups_of
 from pymc_lca.sampling import sample
-from pymc_lca.sampling.interrupts import whole_or_nothing
 from pymc_lca.studies.designs import SimulationDesign
 from pymc_lca.studies.truth import Key, element, match_classes
 

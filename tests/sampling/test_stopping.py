@@ -7,11 +7,11 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import pymc_lca as lca
+from pymc_lca.interrupts import Interrupts
 from pymc_lca.posterior.checks.convergence import judge
 from pymc_lca.results.trees import build_result, groups_of
 from pymc_lca.sampling import stopping
 from pymc_lca.sampling.draws import shape_of, thinning_of
-from pymc_lca.sampling.interrupts import Interrupts
 from pymc_lca.sampling.running import DRAWS, TUNE
 from pymc_lca.sampling.stopping import Length, run_for
 

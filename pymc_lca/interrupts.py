@@ -53,7 +53,7 @@ def noting_interrupts() -> Iterator[Interrupts]:
 
 @contextlib.contextmanager
 def whole_or_nothing() -> Iterator[None]:
-    """Pass Ctrl-C on, where a run that was cut short must not be taken for a whole one."""
+    """Raise Ctrl-C in the end if the code inside took it and went on, as a cut run does."""
     with noting_interrupts() as interrupts:
         yield
         if interrupts.presses:
