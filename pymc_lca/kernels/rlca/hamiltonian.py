@@ -31,7 +31,7 @@ from pymc_lca.kernels.stream import Stream, standard_normal, uniform
 from pymc_lca.kernels.vector import dot, fill
 
 # Less noise makes errors of the prediction costlier; more disturbs the energy.
-_SIZE_NOISE = 0.2
+_SIZE_NOISE = 0.4
 # Added to each size, so that a newborn cannot outgrow its speed within a step.
 _SIZE_OFFSET = 5.0
 _LARGEST_STEP = 3.0
@@ -91,6 +91,16 @@ def _set_speeds(
                 speeds.alpha[response, term] = speed if response < end - 1 else 0.0
 
 
+@routine(cold=True)
+def _add_divergence(masses: Matrix, sd: float, d_beta: Matrix) -> None:
+    """A class lingers where it is large and slow. This force, ∇ log speed, makes up for that."""
+    n = len(d_beta)
+    for klass in range(n):
+        speed = _membership_speed(masses[klass, 0] + _SIZE_OFFSET, sd, klass, n)
+        for term in range(d_beta.shape[1]):
+            d_beta[klass, term] -= speed * speed * masses[klass, term]
+
+
 @routine
 def _advance(out: Vector, time: float, speeds: Vector, rates: Vector) -> None:
     for i in range(len(out)):
@@ -118,6 +128,7 @@ def sized_move(
     for i in range(size):
         momentum[i] = standard_normal(stream)
     tie_excluded(data, state, pushes.gamma)
+    _add_divergence(masses, sd, slope.beta)
     drawn, predicted, log_prior = path.log_sizes[0], path.log_sizes[1], 0.0
     log_ratio, time = 0.5 * dot(momentum, momentum), step.value * (0.7 + 0.5 * uniform(stream))
     for _ in range(1 + int(mean_steps * (0.5 + uniform(stream)))):
@@ -130,6 +141,7 @@ def sized_move(
         _advance(momentum, 0.5 * time, path.speeds, path.gradient)
         _advance(position, time, path.speeds, momentum)
         log_prior = set_force(data, state, sd, at, slope, work)
+        _add_divergence(masses, sd, slope.beta)
         _advance(momentum, 0.5 * time, path.speeds, path.gradient)
         _predict(data, masses, pushes.beta, sd, -0.5 * time, predicted)
         for klass in range(state.n_classes):

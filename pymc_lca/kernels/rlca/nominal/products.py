@@ -8,7 +8,7 @@ from pymc_lca.kernels.rlca.patterns import Patterns, Products, first_of_each, nu
 # takes coefficients of no posterior weight.
 _MOST_INFORMATION = 250.0
 # A shared product costs about as much as this many uses of it save.
-_FEWEST_USES = 3
+_FEWEST_USES = 5
 # More rows for one factor would leave the processor's cache.
 _MOST_ROWS = 1024
 
