@@ -6,6 +6,7 @@ import logging
 import os
 
 TOPICS = (
+    "count",
     "fixed_count",
     "collapsed",
     "defaults",
@@ -21,6 +22,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks")
     parser.add_argument("topics", nargs="*", metavar="topic", help=f"of {', '.join(TOPICS)}")
     parser.add_argument("--quick", action="store_true", help="a smoke test; not for quoting")
+    parser.add_argument("--avx2", action="store_true", help="compile as for a CPU without AVX-512")
     options = parser.parse_args()
     if unknown := set(options.topics) - set(TOPICS):
         parser.error(f"unknown topic {', '.join(unknown)}")
@@ -28,6 +30,8 @@ def main():
         parser.error("set PYMC_LCA_DATA to the folder of reference data sets")
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"  # before NumPy is imported
+    if options.avx2:
+        os.environ |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
     import pymc
 
     logging.getLogger("pymc").setLevel(logging.ERROR)

@@ -17,7 +17,8 @@ import pymc as pm
 import xarray as xr
 
 import pymc_lca as lca
-from tests.benchmarks.peers import NOT_INSTALLED, has_r_package, read_data, run_r
+from tests.benchmarks.cases import read_data
+from tests.benchmarks.peers import NOT_INSTALLED, has_r_package, run_r
 
 CHAINS = 4
 BURN_IN_SHARE = 0.05

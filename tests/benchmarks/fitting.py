@@ -6,20 +6,7 @@ import pymc as pm
 
 import pymc_lca as lca
 from pymc_lca.posterior.checks.convergence import diagnose
-from tests.benchmarks.peers import read_data
-
-
-def add_case(name, model_name, seed):
-    """Add a reference data set, or a simulated design, to the current model."""
-    model = getattr(lca, model_name)
-    if name in ("three_class", "six_class", "three_class_small", "six_class_binary"):
-        return model(lca.simulate(name, random_seed=seed), **lca.get_design(name).model_kwargs)
-    data = read_data(name).drop(columns=["Class", "group"], errors="ignore")
-    if name == "election":
-        return model(data.dropna(subset="PARTY"), list(data)[:12], membership="PARTY")
-    if name == "cheating" and model_name == "RLCA":
-        return model(data.dropna(subset="GPA"), membership="GPA")
-    return model(data.drop(columns="GPA", errors="ignore"), select_items=model_name == "LCA")
+from tests.benchmarks.cases import add_case
 
 
 def fit_case(name, model_name, seed=0, sample=lca.sample, **options):

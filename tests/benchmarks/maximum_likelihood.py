@@ -15,7 +15,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import pymc_lca as lca
-from tests.benchmarks.peers import NOT_INSTALLED, has_r_package, read_data, run_r
+from tests.benchmarks.cases import read_data
+from tests.benchmarks.peers import NOT_INSTALLED, has_r_package, run_r
 
 SAME_OPTIMUM = 0.001
 PEER_TOLERANCE = 1e-5

@@ -6,13 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import pandas as pd
-
 NOT_INSTALLED = "not installed"
-
-
-def read_data(name):
-    return pd.read_csv(Path(os.environ["PYMC_LCA_DATA"]) / f"{name}.csv")
 
 
 def has_r_package(package):

@@ -62,7 +62,9 @@ BIRTH_DEATH = GIBBS.replace(birth_death_tries=6, reference=True)
 SPLIT_MERGE = GIBBS.replace(split_merge_tries=20, split_scale=1.0, reference=True)
 INFORMED = GIBBS.replace(informed_tries=2)
 FLIPS = GIBBS.replace(select_items=True)
-FULL = BIRTH_DEATH.replace(rounds=2, informed_tries=1, split_merge_tries=2, leapfrog_steps=5)
+FULL = BIRTH_DEATH.replace(
+    rounds=2, informed_tries=1, informed_tries_a_pair=0.5, split_merge_tries=2, leapfrog_steps=5
+)
 MOVES = {
     "allocation and regression": (FIXED, GIBBS),
     "sized Hamiltonian": (FIXED, SIZED),

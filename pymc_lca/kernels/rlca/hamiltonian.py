@@ -5,7 +5,7 @@ change on the way. Speeds must not follow the state unaccounted, so each leapfro
 from auxiliary variables: each class's log size halfway through the step, as predicted, plus noise.
 Given those, the step keeps volume and is reversible. The density that the reverse step gives them,
 over that of the forward step, joins the acceptance ratio; it is near one, since both predict the
-same halfway point.
+same halfway point. Any force that is a function of the position is allowed.
 """
 
 import math

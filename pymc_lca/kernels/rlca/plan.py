@@ -40,17 +40,19 @@ class Plan(Record):
     # Given the allocation:
     membership: bool = False
     items: bool = False
-    block_share: float = 1.0  # of the sweeps, that draw those two
+    block_share: float = 1.0  # of the sweeps that draw those two, beside a good dense metric
     select_items: bool = False
     informed_tries: int = 0
-    # With the allocation summed out, in each round:
+    informed_tries_a_pair: float = 0.0  # more, for each pair of classes at the count seen in tuning
+    # With the allocation summed out:
+    split_merge_tries: int = 0
+    # Then in each round:
     rounds: int = 1
     leapfrog_steps: int = 0  # the mean, in a trajectory without a dense metric
     dense: bool = False  # whether to tune a dense metric, at a fixed count
     birth_death_tries: int = 0
     reference: bool = False
     # Last:
-    split_merge_tries: int = 0
     allocation: bool = False
     scores: bool = True  # whether the allocation move reports the log-likelihood
 
@@ -65,7 +67,8 @@ class Plan(Record):
         return bool(self.birth_death_tries or self.split_merge_tries or self.informed_tries)
 
     def without_jumps(self) -> "Plan":
-        return self.replace(informed_tries=0, birth_death_tries=0, split_merge_tries=0)
+        tries = "informed_tries", "informed_tries_a_pair", "birth_death_tries", "split_merge_tries"
+        return self.replace(**dict.fromkeys(tries, 0))
 
     @property
     def statistics(self) -> tuple[str, ...]:

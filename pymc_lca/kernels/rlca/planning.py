@@ -5,34 +5,63 @@ Effort follows a model of the cost and never a clock, so that a seed fixes the d
 
 from collections.abc import Collection
 
+import numpy as np
+
 from pymc_lca.kernels.rlca.dense import dense_size
 from pymc_lca.kernels.rlca.informed import MAX_MEMBERS
 from pymc_lca.kernels.rlca.patterns import Patterns
 from pymc_lca.kernels.rlca.plan import Plan
 
+# The limits below are on `gradient_cost`, or on a multiple of it.
+# Below this, a sweep costs no more than recording a draw, so a draw holds two.
+_TINY = 5
+# Above this, a draw takes a good part of a second: moves get their least, and no boost.
+_LARGE = 3000
+# A default run of boosted draws then takes a few minutes at most.
+_BOOSTED = 400
+_LARGEST_BOOST = 8
+# Measuring the curvature takes a gradient for each coefficient, some twenty times in tuning.
+_CURVATURE = 300_000
+# Beyond this, solving with the metric costs more than the gradient.
+_LARGEST_METRIC = 300
+
+
+def gradient_cost(data: Patterns) -> float:
+    """Roughly the microseconds that one gradient takes with up to eight classes."""
+    if len(data.products.factors):
+        return 1 + 0.004 * data.products.factors.size
+    return 2 + 0.001 * len(data.weights) * (len(data.item_of) + len(data.membership))
+
 
 def full_plan(
     data: Patterns, updated: Collection[str], fixed: int | None, *, move_labels: bool
 ) -> Plan:
-    """Every move that changes only the ``updated`` parts of the state."""
+    """Every move that changes only the ``updated`` parts of the state.
+
+    The amounts are those with the least time for an effective draw in the benchmarks' cases.
+    """
     allocation, jumps = "allocation" in updated, "n_classes" in updated
     labelled = {"beta", "gamma"} <= set(updated) and allocation
     everything, selects = labelled and "alpha" in updated, "included" in updated
-    large = len(data.weights) > 20_000
+    cost, size = gradient_cost(data), dense_size(data, fixed or 0)
+    large, informed = cost > _LARGE, jumps and data.n_people <= 2 * MAX_MEMBERS
+    affords_metric = size <= min(_LARGEST_METRIC, _CURVATURE / cost)
     return Plan(
-        largest_boost=5 if jumps and not large else 1,
+        sweeps=2 if cost < _TINY else 1,
+        largest_boost=int(np.clip(_BOOSTED / cost, 1, _LARGEST_BOOST)) if jumps else 1,
         membership="beta" in updated,
         items="gamma" in updated,
-        block_share=0.1,
+        block_share=0.1,  # they cost three trajectories, and add little to a good one
         select_items=selects,
         allocation=allocation,
         reference=labelled and move_labels,
-        rounds=(1 if data.has_direct.any() or large else 3) if jumps else 1,
-        informed_tries=2 * (jumps and data.n_people <= 2 * MAX_MEMBERS),
+        informed_tries=int(informed),
+        # The screen ignores direct effects, so with those more tries reach the costly stage.
+        informed_tries_a_pair=informed * (0.05 if data.has_direct.any() else 0.35),
+        rounds=2 if jumps and not large else 1,
+        # Longer trajectories need smaller steps, and gain nothing.
+        leapfrog_steps=(6 if large else 12) * everything,
+        dense=everything and bool(fixed) and not selects and affords_metric,
         birth_death_tries=(2 if large else 16) * jumps,
         split_merge_tries=int(jumps),
-        leapfrog_steps=(5 if large else 20) * everything,
-        dense=everything
-        and not (selects or large)
-        and 0 < dense_size(data, fixed or 0) * bool(fixed) <= 300,
     )

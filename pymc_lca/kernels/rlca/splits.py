@@ -66,9 +66,10 @@ def split_or_merge(
     work: Workings,
     rates: Matrix,
     stream: Stream,
-) -> None:
-    """``state`` needs two spare rows."""
+) -> float:
+    """Returns the new log-likelihood, or NaN if no move was tried. It needs two spare rows."""
     n, splits, accepted = state.n_classes, uniform(stream) < 0.5, False
+    current = proposed = math.nan
     first, last = (1, n + 2) if splits else (2, n + 1)  # the proposal's classes
     ratio = prior.log_count[last - first] - prior.log_count[n]
     if ratio > -math.inf:
@@ -83,11 +84,13 @@ def split_or_merge(
         for row in range(n, last):
             mixture.row_of[row] = row
             admit(data, state.beta[row], row, mixture)
-        ratio += log_likelihood(data, mixture.row_of[first:last], mixture)
-        accepted = accepts(ratio - log_likelihood(data, mixture.row_of[:n], mixture), stream)
+        proposed = log_likelihood(data, mixture.row_of[first:last], mixture)
+        current = log_likelihood(data, mixture.row_of[:n], mixture)
+        accepted = accepts(ratio + proposed - current, stream)
     if accepted:
         for row in range(min(first, last - first)):
             swap_classes(state, row, last - 1 - row, False)
         state.n_classes = last - first
         shuffle_classes(state, last - first, False, stream)
     note(rates, SPLIT_MERGE, 1.0 * accepted)
+    return proposed if accepted else current

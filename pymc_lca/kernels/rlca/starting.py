@@ -33,8 +33,7 @@ def settle(program: Program, values: Arrays, rng: np.random.Generator) -> Arrays
             np.exp(program.defaults["log_count"][1:-1]),
             bool(len(values["outside"])),
         )
-        moves = plan.replace(sweeps=1, rounds=1, dense=False, select_items=False, permute=False)
-        moves = moves.replace(leapfrog_steps=10 * bool(plan.leapfrog_steps))
+        moves = plan.replace(sweeps=1, dense=False, select_items=False, permute=False)
         for stage, part in enumerate([data] if outside else _subsamples(data, rng) or [data]):
             fitter = rlca_program(part, count_prior, moves.without_jumps(), outside=outside)
             values = _best_start(fitter, values, 1 if plan.jumps or stage else _STARTS, rng)

@@ -107,23 +107,25 @@ def sweep(
             update_membership(data, state, plan, measuring, rates, stream)
     if plan.select_items:
         flip_items(data, state, prior, measuring, rates, stream)
-    for _ in range(plan.informed_tries):
+    n_pairs = 0.5 * tuning.usual_count * (tuning.usual_count - 1.0)
+    for _ in range(plan.informed_tries + int(plan.informed_tries_a_pair * n_pairs)):
         informed_split_or_merge(data, state, prior, work.proposal, measuring, rates, stream)
     # From here the allocation is summed out, and stale until it is drawn again.
     work.path.score = math.nan
-    for round in range(plan.rounds):
+    for _ in range(plan.split_merge_tries):
+        work.path.score = split_or_merge(
+            data, state, prior, plan.split_scale, work.mixture, measuring, rates, stream
+        )
+        change_reference(state, prior.sd, stream)
+    for _ in range(plan.rounds):
         if plan.leapfrog_steps:
             acceptance = _hamiltonian_move(data, prior.sd, plan, tuning, tune, work, stream)
             note(rates, HAMILTONIAN, acceptance)
-        if round == 0 and plan.split_merge_tries:
-            work.path.score, scale = math.nan, plan.split_scale
-            for _ in range(plan.split_merge_tries):
-                split_or_merge(data, state, prior, scale, work.mixture, measuring, rates, stream)
         if plan.birth_death_tries:
             work.path.score = births_and_deaths(
                 data, state, prior, plan, work.nursery, work.mixture, measuring, rates, stream
             )
-        if plan.reference or plan.birth_death_tries or plan.split_merge_tries:
+        if plan.reference or plan.birth_death_tries:
             note(rates, REFERENCE, 1.0 * change_reference(state, prior.sd, stream))
     if not plan.allocation:
         return math.nan

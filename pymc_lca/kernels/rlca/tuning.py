@@ -9,14 +9,15 @@ from pymc_lca.kernels.routines import routine
 
 # The count's autocorrelation time is estimated from means of batches, after some burn-in.
 _BURN_IN, _BATCH, _FEWEST_BATCHES = 50, 25, 4
-# In draws. At this, the 4,000 draws of a default run are worth about a thousand.
-_TOLERATED_TIME = 3.5
+# In draws. At this, the 4,000 draws of a default run are worth well over a thousand.
+_TOLERATED_TIME = 2.5
 
 
 class Tuning(Record):
     step: StepSize
     anchor: Anchor
     boost: int = 1  # of the sweeps in a draw
+    usual_count: float = 0.0  # a running mean
     n_draws: int = 0
     # Sums over draws of the count and its square, over this batch, and of squared batch means.
     total: float = 0.0
@@ -33,6 +34,7 @@ def new_tuning(data: Patterns, plan: Plan, n_slots: int) -> Tuning:
 def watch_count(tuning: Tuning, count: int, largest_boost: int) -> None:
     """Give each draw after tuning more sweeps if the count has been moving slowly."""
     tuning.n_draws += 1
+    tuning.usual_count += (count - tuning.usual_count) / min(tuning.n_draws, _BURN_IN)
     n = tuning.n_draws - _BURN_IN
     if n <= 0:
         return
