@@ -51,7 +51,7 @@ def full_plan(
         largest_boost=int(np.clip(_BOOSTED / cost, 1, _LARGEST_BOOST)) if jumps else 1,
         membership="beta" in updated,
         items="gamma" in updated,
-        block_share=0.1,  # they cost three trajectories, and add little to a good one
+        block_share=0.05,  # they cost three trajectories, and add little to a good one
         select_items=selects,
         allocation=allocation,
         reference=labelled and move_labels,
