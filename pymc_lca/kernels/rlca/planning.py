@@ -15,6 +15,8 @@ from pymc_lca.kernels.rlca.plan import Plan
 # The limits below are on `gradient_cost`, or on a multiple of it.
 # Below this, a sweep costs no more than recording a draw, so a draw holds two.
 _TINY = 5
+# Above this, with direct effects, one round already gives a nearly independent draw.
+_TWO_ROUNDS = 20
 # Above this, a draw takes a good part of a second: moves get their least, and no boost.
 _LARGE = 3000
 # A default run of boosted draws then takes a few minutes at most.
@@ -58,7 +60,7 @@ def full_plan(
         informed_tries=int(informed),
         # The screen ignores direct effects, so with those more tries reach the costly stage.
         informed_tries_a_pair=informed * (0.05 if data.has_direct.any() else 0.35),
-        rounds=2 if jumps and not large else 1,
+        rounds=2 if jumps and cost < (_TWO_ROUNDS if data.has_direct.any() else _LARGE) else 1,
         # Longer trajectories need smaller steps, and gain nothing.
         leapfrog_steps=(6 if large else 12) * everything,
         dense=everything and bool(fixed) and not selects and affords_metric,
