@@ -1,5 +1,7 @@
 """What a step is given: the answers that the model's graph holds, and a chain's start."""
 
+import warnings
+
 import numpy as np
 import pymc as pm
 
@@ -33,6 +35,12 @@ def observed_answers(model: pm.Model, stored: StoredModel) -> np.ndarray:
                 f"{name!r} is observed with values from {column.min()} to {column.max()} for the "
                 f"item {item!r}. Its levels are coded 0 to {n_levels - 1}, and -1 is no answer."
             )
+    if stored.kind == "LCA" and not np.array_equal(answers, survey.answers):
+        warnings.warn(
+            f"The draws follow the newly observed {name!r}, but `pm.sample_posterior_predictive` "
+            "would still use the answers that this LCA was built on. For it, build a new LCA.",
+            stacklevel=2,
+        )
     return answers
 
 

@@ -1,5 +1,7 @@
 """What PyMC expects of a step: its state restores it, and it follows a transformed model."""
 
+import contextlib
+
 import cloudpickle
 import numpy as np
 import pandas as pd
@@ -62,10 +64,11 @@ def test_observing_new_answers_gives_the_draws_of_a_model_built_on_them(kind, sa
     built = model_of(kind, other)
     observed = pm.observe(model_of(kind), {"answers": built.rvs_to_values[built["answers"]].data})
     start = {"initvals": built.initial_point(1)}
-    scores = [
-        sample(20, tune=5, model=model, **start, **QUIET).sample_stats["score"]
-        for model in (built, observed, model_of(kind))
-    ]
+    with pytest.warns(match="predictive") if kind == "LCA" else contextlib.nullcontext():
+        scores = [
+            sample(20, tune=5, model=model, **start, **QUIET).sample_stats["score"]
+            for model in (built, observed, model_of(kind))
+        ]
     assert scores[0].equals(scores[1]) and not scores[0].equals(scores[2])
 
 
