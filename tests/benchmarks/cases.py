@@ -49,9 +49,9 @@ def cost_of_the_count(names, draws, tune):
     for name in names:
         with pm.Model():
             add_case(name, "RLCA", 0)
-            lca.sample(2, 2, 1, 1, **QUIET)  # compile or load
+            lca.sample(2, 2, 1, **QUIET)  # compile or load
             start = time.process_time()
-            idata = lca.sample(draws, tune, 2, 0, cores=1, **QUIET)
+            idata = lca.sample(draws, tune, 2, cores=1, random_seed=0, **QUIET)
         seconds = time.process_time() - start
         costs.append(1000 * seconds / az.ess(idata, var_names="n_classes")["n_classes"].item())
     return costs
@@ -80,7 +80,8 @@ def many_people(n_people, n_items, continuous, draws):
     start = time.perf_counter()
     with pm.Model():
         lca.RLCA(pd.DataFrame({**items, "x": x, "z": z}), membership="x", direct="z")
-        idata = lca.sample(draws, draws, 1, 1, sweeps=1, store_allocation=False, **QUIET)
+        options = {"sweeps": 1, "store_allocation": False, "random_seed": 0}
+        idata = lca.sample(draws, draws, 1, **options, **QUIET)
     lca.class_probabilities(lca.relabel(idata))
     return 1000 * np.median(times), time.perf_counter() - start, _peak_megabytes()
 
