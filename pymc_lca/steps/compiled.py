@@ -2,10 +2,11 @@
 
 import contextlib
 import copy
+import functools
 import logging
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -99,8 +100,9 @@ class CompiledUpdate:
         self._bound = {name: np.asarray(bound.get(name, ()), kinds[name].dtype) for name in slots}
         self._variables = [(value.name, value.dtype) for value in variables]
         self._outputs = {name: values[name].name for name in outputs}
-        self._reported = [program.all_statistics.index(name) for name in program.statistics]
         self.statistics = tuple(map(stored.name, program.statistics))
+        places = map(program.all_statistics.index, program.statistics)
+        self._reported = list(zip(self.statistics, places, strict=True))
 
     def __call__(
         self, point: Point, turn: Turn, **extras: np.ndarray
@@ -110,23 +112,14 @@ class CompiledUpdate:
                 values = dict(zip(self._names, self._values(*self._read(point)), strict=True))
             values = self._start({**self._bound, **values, **extras}, turn.rng, turn.tune)
             point = {**point, **{full: values[name] for name, full in self._outputs.items()}}
-        arguments = {
-            **self._bound,
-            **extras,
-            "n_draws": np.array(turn.n_draws, np.int64),
-            "tune": np.array(turn.tune, bool),
-            "stream": seed_stream(turn.rng),
-            "tuning": turn.tuning,
-        }
+        arguments = self._bound | extras
+        arguments["n_draws"], arguments["tune"] = _constants(turn.n_draws, turn.tune)
+        arguments["stream"], arguments["tuning"] = seed_stream(turn.rng), turn.tuning
         function = self._function.vm.jit_fn if self._is_stateless else self._function
-        with _interrupts_deferred():
-            tuning, statistics, *new = function(*arguments.values(), *self._read(point))
-        point = {**point, **dict(zip(self._outputs.values(), new, strict=True))}
-        numbers = statistics.tolist()
-        reported = {
-            name: numbers[at] for name, at in zip(self.statistics, self._reported, strict=True)
-        }
-        return point, tuning, reported
+        tuning, statistics, *new = _uninterrupted(function, *arguments.values(), *self._read(point))
+        point, numbers = dict(point), statistics.tolist()
+        point.update(zip(self._outputs.values(), new, strict=True))
+        return point, tuning, {name: numbers[at] for name, at in self._reported}
 
     def for_thread(self) -> "CompiledUpdate":
         twin = copy.copy(self)
@@ -153,22 +146,22 @@ def _mode_for(compile_kwargs: dict[str, Any]) -> Mode:
     return get_mode("NUMBA") if is_foreign else mode
 
 
-@contextlib.contextmanager
-def _interrupts_deferred() -> Iterator[None]:
+@functools.lru_cache
+def _constants(n_draws: int, tune: bool) -> tuple[np.ndarray, np.ndarray]:
+    return np.array(n_draws, np.int64), np.array(tune, bool)
+
+
+def _uninterrupted(function: Callable[..., Any], *arguments: Any) -> Any:
     """Numba runs Python code to hand back arrays, and cannot recover if Ctrl-C is raised there."""
-    handler = signal.getsignal(signal.SIGINT) if _in_main_thread() else None
+    in_main = threading.current_thread() is threading.main_thread()
+    handler = signal.getsignal(signal.SIGINT) if in_main else None
     if not callable(handler):
-        yield
-        return
+        return function(*arguments)
     caught: list[Any] = []
     signal.signal(signal.SIGINT, lambda *received: caught.append(received))
     try:
-        yield
+        return function(*arguments)
     finally:
         signal.signal(signal.SIGINT, handler)
         for received in caught:
             handler(*received)
-
-
-def _in_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
