@@ -101,7 +101,8 @@ class Record:
         self._adopt(words[-(words.ctypes.data // 8) % CACHE_LINE :][:end])
         self.words[: len(header)] = header
         for place, array, dtype in arrays:
-            if any(array.strides) or (array.size and array.flat[0]):
+            # Writing zeros would take up memory that a workspace's layout never needs.
+            if (array if any(array.strides) else array.flat[:1]).any():
                 _array_at(self.words, place, dtype, array.ndim)[...] = array
 
     @classmethod

@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,3 +83,13 @@ def test_a_truncated_cache_is_rebuilt(tmp_path):
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
         assert run() == [b"compiling", b"3.0"]
     assert run() == [b"3.0"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_blank_fields_take_no_memory_even_when_nested():
+    def resident_pages():
+        return int(Path("/proc/self/statm").read_text().split()[1])
+
+    before = resident_pages()
+    record = Outer(table=blank(10**6, 10), inner=Inner(flags=blank(10**8)))
+    assert resident_pages() - before < 0.1 * record.words.nbytes / os.sysconf("SC_PAGE_SIZE")
