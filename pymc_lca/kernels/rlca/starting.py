@@ -19,6 +19,8 @@ _GROWTH_FAILURES = 2
 # subsample, which then grows.
 _FIRST_SUBSAMPLE, _GROWTH = 1500, 3
 _FIRST_SWEEPS, _LATER_SWEEPS = 120, 10
+# A dozen or more overlapping classes appear one by one, over more sweeps than tuning has.
+_SEVERAL, _MANY, _SHORT_STRETCH, _LONG_STRETCH = 5, 11, 200, 1000
 
 
 def settle(program: Program, values: Arrays, rng: np.random.Generator) -> Arrays:
@@ -29,10 +31,8 @@ def settle(program: Program, values: Arrays, rng: np.random.Generator) -> Arrays
     given = ("sd", "inclusion_prob", "outside", *_VARIABLES)
     values = {name: {**program.defaults, **values}[name] for name in given}
     if plan.items and plan.membership:
-        count_prior, outside = (
-            np.exp(program.defaults["log_count"][1:-1]),
-            bool(len(values["outside"])),
-        )
+        count_prior = np.exp(program.defaults["log_count"][1:-1])
+        outside = bool(len(values["outside"]))
         moves = plan.replace(sweeps=1, dense=False, select_items=False, permute=False)
         for stage, part in enumerate([data] if outside else _subsamples(data, rng) or [data]):
             fitter = rlca_program(part, count_prior, moves.without_jumps(), outside=outside)
@@ -42,6 +42,8 @@ def settle(program: Program, values: Arrays, rng: np.random.Generator) -> Arrays
             if plan.jumps and part is not data:
                 sweeps = _LATER_SWEEPS if stage else _FIRST_SWEEPS
                 values = _run(rlca_program(part, count_prior, moves), values, sweeps, rng)
+        if plan.largest_boost > 1:
+            values = _grow_many_classes(program, values, plan.largest_boost, rng)
     return _run(program, values, 0, rng)
 
 
@@ -82,6 +84,23 @@ def _add_missing_classes(program: Program, best: Arrays, rng: np.random.Generato
         pays = grown["score"] > best["score"] + penalty
         best, failures = (grown, 0) if pays else (best, failures + 1)
     return best
+
+
+def _grow_many_classes(
+    program: Program, values: Arrays, most_stretches: int, rng: np.random.Generator
+) -> Arrays:
+    """Where the data hold many classes, sweep on until the fit stops rising."""
+    best, failures = float(values["score"]), 0
+    for _ in range(most_stretches):
+        count = int(values["n_classes"])
+        n_sweeps, patience = (_LONG_STRETCH, 2) if count >= _MANY else (_SHORT_STRETCH, 1)
+        if count < _SEVERAL or failures >= patience:
+            break
+        values = _run(program, values, n_sweeps, rng)
+        # Chance moves the score by about as much as there are classes.
+        failures = 0 if values["score"] > best + 2 * count else failures + 1
+        best = max(best, float(values["score"]))
+    return values
 
 
 def _subsamples(data: Patterns, rng: np.random.Generator) -> list[Patterns]:
