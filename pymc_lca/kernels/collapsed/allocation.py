@@ -17,7 +17,7 @@ from pymc_lca.kernels.routines import routine
 from pymc_lca.kernels.stream import Stream, uniform
 
 
-@routine
+@routine(cold=True)
 def update_allocation(target: Target, state: Partition, work: Workspace, stream: Stream) -> int:
     """Redraw every person's class; returns how many changed."""
     n_items = len(state.included)
@@ -87,7 +87,7 @@ def _multiply_run(
     work.weights[np.uint64(own)] = held_out
 
 
-@routine
+@routine(cold=True)
 def _multiply_in_logs(target: Target, work: Workspace, person: int, own: int, n_slots: int) -> None:
     """Like `_multiply_run` over all items, up to a common factor, for any number of items."""
     n_items = target.responses.shape[1]

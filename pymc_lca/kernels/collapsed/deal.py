@@ -19,7 +19,7 @@ from pymc_lca.kernels.stream import Stream, uniform
 _TINY = 1e-50  # running products are rescaled before they fall below this
 
 
-@routine
+@routine(cold=True)  # vectorising its short loops makes them slower
 def deal(
     target: Target,
     state: Partition,

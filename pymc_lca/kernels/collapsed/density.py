@@ -19,7 +19,7 @@ def log_item_marginal(target: Target, state: Partition, slot: int, item: int) ->
     return total - target.log_rising_total[target.total_row[item], np.uint64(n_answered)]
 
 
-@routine
+@routine(cold=True)
 def log_class_factor(target: Target, state: Partition, slot: int) -> float:
     """What one class contributes: its size and its answers to the included items."""
     total = target.log_rising_weight[state.size[slot]]
@@ -29,7 +29,7 @@ def log_class_factor(target: Target, state: Partition, slot: int) -> float:
     return total
 
 
-@routine
+@routine(cold=True)
 def log_split_gain(
     target: Target, state: Partition, first: int, second: int, n_merged: int
 ) -> float:
@@ -52,7 +52,7 @@ def pool_everyone(state: Partition) -> int:
     return pooled
 
 
-@routine
+@routine(cold=True)
 def log_partition_factors(target: Target, state: Partition) -> float:
     """Equation (1) without the factors of the count alone and the prior on included items."""
     total = 0.0
