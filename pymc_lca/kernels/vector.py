@@ -4,6 +4,8 @@ The C library's exp and log are calls that keep a loop scalar; these are plain p
 accurate to about 1e-14.
 """
 
+import math
+
 import numpy as np
 
 from pymc_lca.kernels.jit import inline, inline_as_written
@@ -47,6 +49,12 @@ def log(x: float) -> float:
     tail = 1 / 9 + q * (1 / 11 + q * (1 / 13 + q * (1 / 15 + q / 17)))
     atanh = s * (1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * tail))))
     return float(2.0 * atanh + np.float64(np.int32(power)) * _LOG_2)
+
+
+@inline
+def log_add(left: float, right: float) -> float:
+    """log(exp(left) + exp(right)), where one may be minus infinity."""
+    return max(left, right) + math.log1p(math.exp(-abs(left - right)))
 
 
 @routine

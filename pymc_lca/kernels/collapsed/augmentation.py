@@ -14,7 +14,7 @@ from pymc_lca.kernels.collapsed.target import Target
 from pymc_lca.kernels.records import Matrix, Record, Vector, blank
 from pymc_lca.kernels.routines import routine
 from pymc_lca.kernels.stream import Stream, binomial, log_standard_gamma, uniform
-from pymc_lca.kernels.vector import fill
+from pymc_lca.kernels.vector import fill, log_add
 
 _ROUND_OVERHEAD = 300  # a round's fixed cost, as a number of patterns
 _FEWEST_ROUNDS = 10  # for the cost of one sweep; with fewer, the sweeps are the better buy
@@ -55,8 +55,7 @@ def _draw_class(
         total, logs[end] = -math.inf, 0.0
         for response in range(first, end):
             logs[response] = log_standard_gamma(logs[response] + target.item_concentration, stream)
-            high, low = max(total, logs[response]), min(total, logs[response])
-            total = high + math.log1p(math.exp(low - high))
+            total = log_add(total, logs[response])
         for response in range(first, end):
             logs[response] = logs[response] - total if state.included[item] else 0.0
 

@@ -22,6 +22,7 @@ from pymc_lca.kernels.records import (
 )
 from pymc_lca.kernels.routines import routine
 from pymc_lca.kernels.stream import Stream, log_standard_gamma
+from pymc_lca.kernels.vector import log_add
 from pymc_lca.kernels.workspaces import workspace
 
 STATISTICS = ("score", "n_occupied", *(f"accept_{move}" for move in MOVES))
@@ -132,7 +133,7 @@ def _run(
     if plan.first_shape > 0:
         logit = log_standard_gamma(plan.first_shape + inside, stream)
         logit -= log_standard_gamma(plan.second_shape + n_items - inside, stream)
-        log_total = max(logit, 0.0) + math.log1p(math.exp(-abs(logit)))
+        log_total = log_add(logit, 0.0)
         inclusion_logit[()], log_prior = logit, inside * logit - n_items * log_total
     if len(statistics) == 2 + len(outcomes):
         statistics[0] = log_partition_factors(target, state) + terms[count - 1] + log_prior

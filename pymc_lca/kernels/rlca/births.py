@@ -16,10 +16,10 @@ from pymc_lca.kernels.rlca.measurement import Workings
 from pymc_lca.kernels.rlca.mixture import Mixture, admit, load_mixture, log_likelihood, swap_places
 from pymc_lca.kernels.rlca.patterns import Patterns
 from pymc_lca.kernels.rlca.plan import BIRTH_DEATH, Plan
-from pymc_lca.kernels.rlca.state import Prior, State, live, log_add, log_normal, note, varies
+from pymc_lca.kernels.rlca.state import Prior, State, live, log_normal, note, varies
 from pymc_lca.kernels.routines import routine
 from pymc_lca.kernels.stream import Stream, accepts, standard_normal, uniform
-from pymc_lca.kernels.vector import copy, dot
+from pymc_lca.kernels.vector import copy, dot, log_add
 
 # The other births have the prior's spread in β too, for data that say little.
 _SMALL_SHARE = 0.75

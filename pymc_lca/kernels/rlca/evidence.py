@@ -22,10 +22,10 @@ from pymc_lca.kernels.rlca.laplace import (
 from pymc_lca.kernels.rlca.measurement import Workings, cast_item, exchange_item
 from pymc_lca.kernels.rlca.membership import cast_membership, exchange_membership
 from pymc_lca.kernels.rlca.patterns import Groups, Patterns
-from pymc_lca.kernels.rlca.state import log_add, log_normal
+from pymc_lca.kernels.rlca.state import log_normal
 from pymc_lca.kernels.routines import routine
 from pymc_lca.kernels.stream import Stream, accepts
-from pymc_lca.kernels.vector import copy
+from pymc_lca.kernels.vector import copy, log_add
 
 _N_CANDIDATES = 6
 

@@ -9,9 +9,10 @@ import math
 
 from pymc_lca.kernels.jit import inline
 from pymc_lca.kernels.records import Matrix
-from pymc_lca.kernels.rlca.state import State, log_add, log_normal
+from pymc_lca.kernels.rlca.state import State, log_normal
 from pymc_lca.kernels.routines import routine
 from pymc_lca.kernels.stream import Stream, random_below, uniform
+from pymc_lca.kernels.vector import log_add
 
 
 @inline

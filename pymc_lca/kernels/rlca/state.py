@@ -60,12 +60,6 @@ def log_normal(value: float, sd: float) -> float:
 
 
 @inline
-def log_add(left: float, right: float) -> float:
-    """log(exp(left) + exp(right)), where one may be minus infinity."""
-    return max(left, right) + math.log1p(math.exp(-abs(left - right)))
-
-
-@inline
 def note(rates: Matrix, statistic: int, value: float) -> None:
     """Add a term to one of the means that a draw reports."""
     rates[statistic, 0] += value
