@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from pymc_lca.kernels.collapsed import allocation, eject_absorb, split_merge
+from pymc_lca.kernels.collapsed import allocation, augmentation, draw, eject_absorb, split_merge
 from pymc_lca.kernels.collapsed.sweep import Schedule
 from tests.exactness.collapsed_reference import TINY, Problem, partition_of
 from tests.exactness.harness import NotExactError, assert_exact, assert_joint_distribution
@@ -46,9 +46,9 @@ def enumerated(problem):
 
 def run(problem, sampler, n_draws, seed=0):
     rng, values = np.random.default_rng(seed), problem.start()
-    for draw in range(-100, n_draws):
+    for number in range(-100, n_draws):
         values = sampler(values, rng)
-        if draw >= 0:
+        if number >= 0:
             yield values
 
 
@@ -203,6 +203,18 @@ def test_joint_distribution(schedule):
 def test_harness_fails_when_a_ratio_is_broken(move, name, wrong, schedule):
     with sabotaged(move, **{name: wrong}), pytest.raises(NotExactError):
         assert_matches_enumeration(TINY, TINY.chain(schedule))
+
+
+def test_harness_fails_when_augmentation_takes_means_for_draws():
+    wrong = {"log_standard_gamma": lambda shape, stream: np.log(shape)}
+    with sabotaged(augmentation._draw_class, **wrong), pytest.raises(NotExactError):
+        test_augmentation_matches_enumeration()
+
+
+def test_harness_fails_when_new_labels_are_not_shuffled_in():
+    wrong = {"shuffle_in": lambda labels, first, stream: None}
+    with sabotaged(draw._advance, **wrong), pytest.raises(NotExactError):
+        test_inherited_labels_match_enumeration()
 
 
 def test_harness_fails_when_the_labellings_are_miscounted():
