@@ -57,14 +57,14 @@ def cost_of_the_count(names, draws, tune):
     return costs
 
 
-def whole_run(name, options):
-    """Wall seconds of `RLCA` on two cores; the mode; R-hat and ESS of the count and the score."""
+def whole_run(name, model_name, seed, options, sample=lca.sample):
+    """Wall seconds on two cores; the mode; R-hat and ESS of the count and the score."""
     with pm.Model():
-        add_case(name, "RLCA", 0)
-        lca.RLCAStep()  # compile or load
+        add_case(name, model_name, seed)
+        (lca.RLCAStep if model_name == "RLCA" else lca.CollapsedStep)()  # compile or load
         start = time.perf_counter()
-        idata = lca.sample(cores=2, random_seed=0, **options, **QUIET)
-    row = {"seconds": time.perf_counter() - start}
+        idata = sample(cores=2, random_seed=seed, **options, **QUIET)
+    row = {"data": name, "model": model_name, "seed": seed, "seconds": time.perf_counter() - start}
     row["mode"] = int(lca.class_count(idata)["probability"].idxmax())
     for name, draws in ("count", idata.posterior.n_classes), ("score", idata.sample_stats.score):
         row[f"r_hat_{name}"] = float(az.rhat(draws.values))

@@ -4,7 +4,7 @@ import pandas as pd
 import pymc as pm
 
 import pymc_lca as lca
-from tests.benchmarks.fitting import fit_case
+from tests.benchmarks.cases import whole_run
 
 CASES = [
     *(
@@ -20,7 +20,7 @@ CASES = [
 def run(quick=False):
     options = {"draws": 20, "tune": 20} if quick else {}
     return pd.DataFrame(
-        {"call": call, **fit_case(*case, sample=sample, cores=2, **options)}
+        {"call": call, **whole_run(*case, 0, options, sample)}
         for case in CASES
         for call, sample in (("lca.sample", lca.sample), ("pm.sample", pm.sample))
     )

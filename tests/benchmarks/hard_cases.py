@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tests.benchmarks.fitting import fit_case
+from tests.benchmarks.cases import whole_run
 
 CASES = [
     *((name, model, 0) for name in ("back_pain", "votes") for model in ("LCA", "RLCA")),
@@ -16,4 +16,4 @@ CASES = [
 
 def run(quick=False):
     options = {"draws": 20, "tune": 20} if quick else {}
-    return pd.DataFrame(fit_case(*case, cores=2, **options) for case in CASES)
+    return pd.DataFrame(whole_run(*case, options) for case in CASES)

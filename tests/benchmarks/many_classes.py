@@ -15,9 +15,8 @@ def run(quick=False):
     rows = []
     for label, checkout in checkouts().items():
         names, options = RUNS[label]
+        options = {"draws": 20, "tune": 20} if quick else options
         for name in names:
-            row = measured(
-                checkout, whole_run, name, {"draws": 20, "tune": 20} if quick else options
-            )
-            rows.append({"checkout": label, "data": name, **row})
+            row = measured(checkout, whole_run, name, "RLCA", 0, options)
+            rows.append({"checkout": label, **row})
     return pd.DataFrame(rows)
