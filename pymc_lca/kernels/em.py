@@ -22,7 +22,7 @@ from pymc_lca.kernels.curvature import (
     solve_curvature,
 )
 from pymc_lca.kernels.records import Indices, Matrix, Record, Vector, blank
-from pymc_lca.kernels.rlca.general.model import SINGLE_PRECISION, general_gradient, general_routines
+from pymc_lca.kernels.rlca.general.model import general_gradient, general_routines
 from pymc_lca.kernels.rlca.general.room import Room, new_room
 from pymc_lca.kernels.rlca.nominal.tilted import Scratch, new_scratch, tilted_gradient
 from pymc_lca.kernels.rlca.patterns import Patterns
@@ -53,7 +53,6 @@ class Climber(Record):
     """Working arrays for one number of classes."""
 
     precision: float  # of the prior; 0 for none
-    most_neglected: float
     # The kernels' coefficients, flat, and their gradient; and where a point's are among them.
     flat: Matrix
     places: Indices
@@ -84,7 +83,6 @@ def new_climber(
     size, n_groups = is_free.sum(), len(data.membership_groups.weights) * data.is_general
     return Climber(
         precision=precision,
-        most_neglected=1.0 if singles else 0.9 * SINGLE_PRECISION,
         flat=blank(2, len(is_free)),
         places=np.flatnonzero(is_free),
         n_alpha_rows=len(data.is_direct_effect),
@@ -95,7 +93,7 @@ def new_climber(
         products=blank(2, _MEMORY),
         curvature=new_curvature(layout, n_classes, switches),
         scratch=new_scratch(data, n_classes),
-        room=new_room(data.items, n_classes, n_groups, EXACT_TOLERANCE),
+        room=new_room(data.items, n_classes, n_groups, EXACT_TOLERANCE, singles=singles),
     )
 
 
@@ -115,7 +113,7 @@ def evaluate(
     data: Patterns, point: Vector, gradient: Vector, neglected: float, state: Climber
 ) -> float:
     """The log-likelihood plus the prior's exponent; ``gradient`` gets its gradient."""
-    state.room.tolerance = min(neglected, state.most_neglected)
+    state.room.tolerance = neglected
     return _evaluate(data, point, gradient, state)
 
 
@@ -202,7 +200,7 @@ def _accept(point: Vector, state: Climber, n_steps: int) -> int:
 def climb(data: Patterns, point: Vector, effort: Effort, state: Climber) -> tuple[float, int]:
     """Raise the value of `evaluate` from ``point``, in place; returns it and the iterations."""
     gradient, n_steps = state.vectors[0], 0
-    state.room.tolerance = min(effort.neglected, state.most_neglected)
+    state.room.tolerance = effort.neglected
     value = checkpoint = _evaluate(data, point, gradient, state)
     for iteration in range(effort.max_iterations):
         if iteration < effort.plain_iterations:

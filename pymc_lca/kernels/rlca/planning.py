@@ -87,6 +87,10 @@ def full_plan(
     large = cost > _LARGE
     informed = jumps and conditions and data.n_people <= 2 * MAX_MEMBERS
     scans = informed and can_scan(data) and data.is_contrast.sum() >= _STICKY
+    # The screen ignores direct effects, so with those more tries reach the costly stage.
+    has_direct = data.has_direct.any()
+    splits, merges = (1.0, 3.0) if scans else (0.0, 0.03) if has_direct else (0.2, 0.6)
+    two_rounds = jumps and cost < (_TWO_ROUNDS if scans or has_direct else _LARGE)
     budget = _BOOSTED if conditions else _BOOSTED_WITHOUT_BLOCKS
     # Two traits rotate, and no metric follows them.
     is_steady = not (selects or len(data.free.log_odds) or len(data.items.nodes) > 1)
@@ -106,12 +110,9 @@ def full_plan(
         informed_tries=int(informed),
         scans=2 * scans,
         passes_a_class=0.25 * scans,
-        # The screen ignores direct effects, so with those more tries reach the costly stage.
-        splits_a_class=1.0 if scans else 0.0 if data.has_direct.any() else 0.2,
-        merges_a_pair=3.0 if scans else 0.03 if data.has_direct.any() else 0.6,
-        rounds=2
-        if jumps and cost < (_TWO_ROUNDS if scans or data.has_direct.any() else _LARGE)
-        else 1,
+        splits_a_class=splits,
+        merges_a_pair=merges,
+        rounds=2 if two_rounds else 1,
         # Longer trajectories need smaller steps, and gain nothing.
         leapfrog_steps=(6 if large and conditions else 12) * everything,
         dense=everything and bool(fixed) and is_steady and affords_metric,

@@ -25,7 +25,7 @@ from pymc_lca.kernels.vector import add_dots, fill
 
 _FEWEST_IN_A_BATCH = 6  # patterns; fewer are not worth `factorise` either
 _MOST_NODES_WITH_GAPS = 48  # in a batch, where gaps cost as much in each lane and node
-SINGLE_PRECISION = 1e-5  # from this tolerance, a gradient needs `visit_singles`
+_SINGLE_PRECISION = 1e-5  # from this tolerance, it is enough for a gradient
 
 
 def general_routines(items: Items, *, singles: bool = True) -> list[Any]:
@@ -99,7 +99,7 @@ def _visit_range(
     in_batches, is_factored = ways
     if not in_batches or (end - first < _FEWEST_IN_A_BATCH and not room.is_tilted):
         return visit_people(data, first, end, is_factored, out, room)
-    if room.tolerance >= SINGLE_PRECISION and not len(out):
+    if room.allows_singles and room.tolerance >= _SINGLE_PRECISION and not len(out):
         return visit_singles(data, first, end, is_factored, out, room)
     return visit_doubles(data, first, end, is_factored, out, room)
 

@@ -48,6 +48,7 @@ class Room(Record):
     """
 
     tolerance: float  # nodes that hold less than this share of a person are skipped
+    allows_singles: bool  # whether `visit_singles` is linked
     is_tilted: bool = False  # whether a group's first context serves it all
     n_classes: int = 0
     width: int = 0  # blocks in a row by class
@@ -117,6 +118,7 @@ def new_room(
     *,
     moments: bool = False,
     outside: bool = False,
+    singles: bool = True,
 ) -> Room:
     n_traits, n_nodes = items.nodes.shape
     n_items, n_patterns = len(items.has_gaps), len(items.order)
@@ -138,6 +140,7 @@ def new_room(
 
     return Room(
         tolerance=tolerance,
+        allows_singles=singles,
         own=own,
         shared=shared,
         d_own=own,

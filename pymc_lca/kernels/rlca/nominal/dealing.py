@@ -78,7 +78,7 @@ def _count(data: Patterns, pattern: int, people: float, tally: Vector) -> None:
 
 @inline
 def _log_gamma(x: float, log_x: float) -> float:
-    """Stirling's series, bent to hold within 0.02 down to 0.1."""
+    """Stirling's series, bent to hold within 0.025 down to 0.1."""
     return (x - 0.5) * log_x - x + 0.9189385332046727 + 1.0 / (12.0 * x + 0.55 / (x + 0.55))
 
 
