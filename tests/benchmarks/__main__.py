@@ -18,6 +18,7 @@ TOPICS = (
     "scale",
     "relabelling",
     "local_dependence",
+    "three_step",
     "maximum_likelihood",
 )
 

@@ -10,18 +10,8 @@ from scipy.special import expit, softmax
 from statsmodels.tools.numdiff import approx_hess
 
 import pymc_lca as lca
+from tests.benchmarks.three_step import design_of
 from tests.posterior.known import fit_near
-
-SIGNS = 2 * [[1, -1, -1], [-1, 1, -1], [-1, -1, 1]]
-
-
-def design_of(separation, n):
-    return lca.SimulationDesign(
-        n=n,
-        item_logit={f"y{m}": separation * np.array(signs) for m, signs in enumerate(SIGNS)},
-        membership_coef={"Intercept": [0.9, 0.5], "x": [1.0, -0.5]},
-        covariates={"x": "normal(0, 1)"},
-    )
 
 
 @pytest.fixture(scope="module")
