@@ -42,6 +42,9 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.stash[STARTED] = time.monotonic()
+    # A worker then takes neighbouring tests, which share fits and integrals.
+    if getattr(config.option, "dist", None) == "load":
+        config.option.dist = "worksteal"
 
 
 @pytest.hookimpl(trylast=True)  # after those of other marks are gone

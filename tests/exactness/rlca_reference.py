@@ -52,9 +52,10 @@ class TinyModel:
         logits = state["gamma"][:, None] + (self.direct @ state["alpha"].swapaxes(1, 2))[:, :, None]
         total = self.class_logp(state)
         for responses, answers in zip(self.item_slices, self.answers.T, strict=True):
-            chosen = answers[:, None, None] == np.arange(responses.stop - responses.start)
-            part = logits[..., responses]
-            total += (chosen * (part - np.log(np.exp(part).sum(axis=3, keepdims=True)))).sum(axis=3)
+            levels = np.moveaxis(logits[..., responses], 3, 0)  # NumPy sums a short axis slowly
+            log_sum = np.log(sum(map(np.exp, levels)))
+            for level, logit in enumerate(levels):
+                total += (answers[:, None] == level) * (logit - log_sum)
         return total
 
     def draw_answers(self, gamma, alpha, rng):

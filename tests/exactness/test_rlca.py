@@ -103,21 +103,23 @@ def inflated(plan, inflation):
     return plan.replace(**dict.fromkeys(names, inflation))
 
 
+def is_slow(move, check):
+    """The quick tests hold every move to brute force, and the full sweeps to the other checks."""
+    if check is check_prior_recovery:
+        return move != "full sweep"
+    return check is check_joint_distribution and not move.startswith("full sweep")
+
+
 @pytest.mark.parametrize(
-    "check",
+    ("move", "check"),
     [
-        check_brute_force,
-        pytest.param(check_prior_recovery, marks=pytest.mark.slow),
-        check_joint_distribution,
+        pytest.param(move, check, marks=[pytest.mark.slow] * is_slow(move, check))
+        for move in MOVES
+        for check in (check_brute_force, check_prior_recovery, check_joint_distribution)
     ],
 )
-@pytest.mark.parametrize("move", MOVES)
 def test_move_is_exact(move, check):
     check(*MOVES[move])
-
-
-def test_the_full_sweep_recovers_the_prior():
-    check_prior_recovery(*MOVES["full sweep"])
 
 
 def test_the_dense_metric_is_in_use_in_its_checks():

@@ -67,7 +67,7 @@ def test_hyperpriors_are_recovered_when_nobody_answered():
     with pm.Model():
         sd, share = pm.HalfNormal("sd", 2), pm.Beta("share", 2, 3)
         lca.RLCA(nobody, prior_sd=sd, max_classes=2, select_items=True, inclusion_prob=share)
-        slices = pm.Slice([sd, share], blocked=True)
+        slices = pm.Slice([sd, share], blocked=True, compile_kwargs={"mode": "FAST_RUN"})
         draws = lca.sample(2500, 100, 1, 1, step=slices, **QUIET).posterior.isel(chain=0)
     trace = [draws["sd"] < 2, draws["share"], draws["included"][:, 0], draws["n_classes"] == 1]
     assert_exact(np.column_stack(trace), [halfnorm.cdf(1), 0.4, 0.4, 2 / 3], max_error=0.04)
