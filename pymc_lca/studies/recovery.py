@@ -89,12 +89,12 @@ def _structure_row(name: str, study: Study) -> dict[str, Any]:
     if "traits" in study.choices:
         row["traits right"] = str((study.choices["traits"] == study.design.n_traits).sum())
     is_true = switches.columns.isin(_true_switches(study.design))
-    true, others = switches.loc[:, is_true], switches.loc[:, ~is_true]
+    true, others = (switches.loc[:, part].to_numpy(float) for part in (is_true, ~is_true))
     is_right = (true > _SURE).all(axis=1) & (others < _LIKELY).all(axis=1)
     return row | {
         f"all true above {_SURE}, all others below {_LIKELY}": is_right.sum(),
-        f"true above {_LIKELY}": f"{(true > _LIKELY).sum(axis=None)} of {true.size}",
-        f"others above {_LIKELY}": f"{(others > _LIKELY).sum(axis=None)} of {others.size}",
+        f"true above {_LIKELY}": f"{(true > _LIKELY).sum()} of {true.size}",
+        f"others above {_LIKELY}": f"{(others > _LIKELY).sum()} of {others.size}",
     }
 
 

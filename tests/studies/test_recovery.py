@@ -56,3 +56,5 @@ def test_the_report_counts_the_choices_that_were_found():
     study = lca.run_study(design, n=400, replicates=1, **options, **SHORT)
     assert study.choices.loc[0, "q1|z"] > 0.9
     assert "| 1 of 1 |" in recovery.report({"direct": study})
+    nothing_true = dataclasses.replace(study, choices=study.choices[["q2|z"]] * 0)
+    assert "| 0 of 0 | 0 of 1 |" in recovery.report({"direct": nothing_true})
