@@ -58,7 +58,7 @@ def cost_of_the_count(names, draws, tune):
 
 
 def whole_run(name, model_name, seed, options, sample=lca.sample):
-    """Wall seconds on two cores; the mode; R-hat and ESS of the count and the score."""
+    """Wall seconds on two cores; the mode; R-hat, ESS and verdict of the count and score."""
     with pm.Model():
         add_case(name, model_name, seed)
         (lca.RLCAStep if model_name == "RLCA" else lca.CollapsedStep)()  # compile or load
@@ -69,7 +69,8 @@ def whole_run(name, model_name, seed, options, sample=lca.sample):
     for name, draws in ("count", idata.posterior.n_classes), ("score", idata.sample_stats.score):
         row[f"r_hat_{name}"] = float(az.rhat(draws.values))
         row[f"ess_{name}"] = float(az.ess(draws.values))
-    return row
+    with warnings.catch_warnings(action="ignore"):
+        return row | {"converged": bool(lca.check_convergence(idata)["converged"].all())}
 
 
 def many_people(n_people, n_items, continuous, draws):

@@ -23,6 +23,15 @@ def design_of(separation, n):
     )
 
 
+def named_fit(design, table, rng):
+    """Three classes by maximum likelihood, each named after the true class that it found."""
+    ml = lca.fit_ml(
+        table, design.items, n_classes=3, n_starts=5, random_seed=rng, progressbar=False
+    )
+    true = true_classes(ml.class_probabilities, table)
+    return lca.name_classes(ml, [f"true {klass}" for klass in true]), true
+
+
 def true_classes(probabilities, table):
     """Of the fitted classes, in their order."""
     return pd.DataFrame(probabilities).groupby(table["true_class"]).mean().idxmax().to_numpy()
@@ -58,12 +67,8 @@ def replicate(seed, has_peer):
     table = lca.simulate(design, random_seed=rng)
     unrelated = table["x"] + rng.normal(size=len(table))
     table["y"] = unrelated + table["true_class"]
-    ml = lca.fit_ml(
-        table, design.items, n_classes=3, n_starts=5, random_seed=rng, progressbar=False
-    )
-    true = true_classes(ml.class_probabilities, table)
+    ml, true = named_fit(design, table, rng)
     likeliest = true[np.argmax(ml.class_probabilities, axis=1)]
-    ml = lca.name_classes(ml, [f"true {klass}" for klass in true])
 
     def differences(outcome, **options):
         found = lca.distal_means(ml, outcome, reference="true 0", random_seed=rng, **options)

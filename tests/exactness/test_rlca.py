@@ -216,6 +216,11 @@ FAULTS = {
         {"log_anchor_odds": ignored},
         "informed split and merge",
     ),
+    "no odds of trying a merge": (
+        informed.informed_splits_and_merges,
+        {"log_merge_odds": ignored},
+        "informed split and merge, mostly merges",
+    ),
     "no prior on a split's β": (
         completing.log_prior_over_normalisers,
         {"log_prior_any_reference": ignored},

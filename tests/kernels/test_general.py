@@ -92,7 +92,8 @@ def test_the_force_in_single_precision_is_near_the_gradient(case):
     _, free, point = set_up(case, 9)
     exact = free.value_and_gradient(*point)
     link([visit_singles])
-    free._kernel.room(9).tolerance = 1e-5
+    room = free._kernel.room(9)
+    room.tolerance, room.allows_singles = 1e-5, True
     for rough, right in zip(free.value_and_gradient(*point), exact, strict=True):
         np.testing.assert_allclose(rough, right, rtol=1e-3, atol=0.01)
 

@@ -10,7 +10,7 @@ from scipy.special import expit, softmax
 from statsmodels.tools.numdiff import approx_hess
 
 import pymc_lca as lca
-from tests.benchmarks.three_step import design_of
+from tests.benchmarks.three_step import design_of, named_fit
 from tests.posterior.known import fit_near
 
 
@@ -131,9 +131,7 @@ def test_unbiased_and_calibrated_with_estimated_classes():
     design, rng, rows, p_values = design_of(1.3, 2000), np.random.default_rng(0), [], []
     for _ in range(100):
         table = lca.simulate(design, random_seed=rng)
-        ml = lca.fit_ml(table, design.items, n_classes=3, n_starts=5, random_seed=rng)
-        true = ml.class_probabilities.groupby(table["true_class"]).mean().idxmax().to_numpy()
-        ml = lca.name_classes(ml, [f"true {klass}" for klass in true])
+        ml, _ = named_fit(design, table, rng)
         options = {"ci_prob": 0.8, "random_seed": rng, "max_draws": 200}
         odds = lca.three_step_odds_ratios(ml, table["x"], "true 2", **options).iloc[:, :3]
         unrelated = table["x"] + rng.normal(size=len(table))

@@ -38,6 +38,12 @@ def log_anchor_odds(left: float, right: float) -> float:
     return math.log(left * right / ((left + right) * (left + right - 1.0)))
 
 
+@inline
+def log_merge_odds(n_splits: float, n_merges: float) -> float:
+    """The chance that a try is a merge, over the chance that it is a split."""
+    return math.log(n_merges / n_splits)
+
+
 @routine(cold=True)
 def _split_passes(
     data: Patterns, state: State, prior: Prior, proposal: Proposal, stream: Stream
@@ -107,7 +113,7 @@ def informed_splits_and_merges(
 ) -> None:
     """Try so many splits and so many merges on average."""
     n_splits, n_merges = tries
-    proposal.log_merge_odds = math.log(n_merges / n_splits)
+    proposal.log_merge_odds = log_merge_odds(n_splits, n_merges)
     call_roll(data, state, prior.sd, proposal.roster)
     for _ in range(int(n_splits + n_merges + uniform(stream))):
         splits = uniform(stream) * (n_splits + n_merges) < n_splits

@@ -144,8 +144,8 @@ class _GeneralLikelihood:
         return self._rooms[key]
 
     def new_room(self, n_classes: int, moments: bool = False) -> Room:
-        n_groups = self._groups[0].shape[1]
-        return new_room(self.patterns.items, n_classes, n_groups, EXACT_TOLERANCE, moments=moments)
+        items, n_groups = self.patterns.items, self._groups[0].shape[1]
+        return new_room(items, n_classes, n_groups, EXACT_TOLERANCE, moments=moments, singles=False)
 
     def __reduce__(self) -> tuple[type, tuple[Patterns]]:
         return type(self), (self.patterns,)
