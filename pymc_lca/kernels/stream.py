@@ -49,7 +49,7 @@ def accepts(log_ratio: float, stream: Stream) -> bool:
 
 @routine
 def standard_normal(stream: Stream) -> float:
-    """By the polar method (Marsaglia & Bray 1964)."""
+    """By Marsaglia's polar method."""
     while True:
         x, y = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
         square = x * x + y * y
@@ -85,7 +85,7 @@ def log_standard_gamma(shape: float, stream: Stream) -> float:
 def binomial(n: int, p: float, stream: Stream) -> int:
     """How many of ``n`` uniforms fall below ``p``.
 
-    The k-th smallest of them is a beta variate, which settles all on one side of it (Devroye 1986).
+    The k-th smallest of them is a beta variate, which settles all on one side of it.
     """
     count = 0
     while n * min(p, 1.0 - p) > _LONGEST_SEARCH:
