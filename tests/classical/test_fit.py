@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 import pymc_lca as lca
 from tests.classical.plain_model import PlainModel, derivative
@@ -67,6 +67,26 @@ def test_reaches_the_maxima_of_polca(
     assert found.bic == pytest.approx(found.aic + (np.log(len(table)) - 2) * n_parameters)
     assert found.identified
     assert found.converged
+
+
+def test_polcas_errors_and_gsq_follow_from_our_estimates(reference_data):
+    """The two differences that docs/coming-from.md explains."""
+    table = reference_data("cheating").dropna()
+    items, options = list(table)[:4], {"membership": "GPA", "random_seed": 0}
+    model = PlainModel(lca.fit_ml(table, n_classes=2, **options), table, items)
+    theta = model.column("estimate")
+    scores = derivative(lambda at: logsumexp(model.log_joint(at), 0), theta, 0 * theta + 1e-5)
+    errors = np.sqrt(np.diag(np.linalg.inv(scores.T @ scores)))
+    np.testing.assert_allclose(errors[:2], [0.50992, 0.28132], rtol=1e-3)
+
+    cells = table.groupby(items).size().reset_index(name="observed")
+    by_item = PlainModel(model.fit, cells.assign(GPA=0), items)
+    answers = by_item.log_joint(theta) - by_item.log_probabilities(theta)[0]
+    expected = len(table) * model.fit.class_share["estimate"].to_numpy() @ np.exp(answers)
+    pooled = 2 * cells["observed"] @ np.log(cells["observed"] / expected)
+    assert pooled == pytest.approx(8.3565, abs=0.001)
+    ours = lca.compare_counts(table, n_classes=[2], **options).loc[2]
+    assert (ours["g2"], ours["df"]) == (pytest.approx(74.95, abs=0.005), 65)
 
 
 def test_tables_are_a_stationary_point_in_the_users_units(fit, data):
