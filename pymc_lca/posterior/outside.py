@@ -13,6 +13,7 @@ from pymc_lca.data.missing import inherited_missing
 from pymc_lca.data.notices import listing, warn
 from pymc_lca.data.survey import Survey
 from pymc_lca.data.table import Table
+from pymc_lca.posterior.tables.terms import levels_among
 
 
 class OutsideVariable(NamedTuple):
@@ -42,8 +43,10 @@ def read_outside(survey: Survey, data: Any, role: str, missing: Any) -> list[Out
     return [_read_column(table, name, rows, role) for name in table.names]
 
 
-def read_design(survey: Survey, data: Any, role: str, missing: Any) -> tuple[list[str], np.ndarray]:
-    """Terms and (person, term) values, NaN where missing; categories go against their first."""
+def read_design(
+    survey: Survey, data: Any, role: str, missing: Any, against: Any = None
+) -> tuple[list[str], np.ndarray]:
+    """Terms and (person, term) values, NaN where missing; the default base is the first level."""
     variables = read_outside(survey, data, role, missing)
     if not variables:
         raise ValueError(f"{role} has no columns.")
@@ -54,12 +57,19 @@ def read_design(survey: Survey, data: Any, role: str, missing: Any) -> tuple[lis
         raise ValueError(f"Nobody has a value in every column of {role}.")
     if not known.all():
         warn(f"{(~known).sum():,} of {len(known):,} people lack a value in {role}: left out.")
+    present = {
+        name: [levels[int(at)] for at in np.unique(values[known])]
+        for name, values, levels in variables
+        if levels
+    }
+    bases = levels_among(present, against, f"column of text or categories in {role}")
     columns: dict[str, np.ndarray] = {}
     for name, values, levels in variables:
-        present = np.unique(values[known])
-        if len(present) < 2:
+        if np.ptp(values[known]) == 0:
             raise ValueError(f"{name!r} in {role} is the same for everybody. Leave it out.")
-        dummies = {f"{name}[T.{levels[int(at)]}]": values == at for at in present[1:] if levels}
+        own = present.get(name, [])
+        others = [level for level in own if level != bases.get(name, own[0])]
+        dummies = {f"{name}[T.{level}]": values == levels.index(level) for level in others}
         columns |= dummies or {name: values}
     matrix = np.where(known, list(columns.values()), np.nan).T
     if np.linalg.matrix_rank(np.corrcoef(matrix[known].T).reshape(-1, len(columns))) < len(columns):

@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from scipy import stats
 from scipy.special import expit
 
 import pymc_lca as lca
-from pymc_lca.posterior.fits.pooled import _pooled
+from pymc_lca.posterior.imputations import pooled_draws, pooled_summary
 from pymc_lca.posterior.intervals import summarise_estimate
 
 ITEMS = list("abcde")
@@ -56,11 +57,19 @@ def fits(tables):
 
 def test_rubins_rules_by_hand():
     parts = [summarise_estimate(np.array([m]), np.array([2.0]), 0.9) for m in (1.0, 2.0, 6.0)]
-    pooled = _pooled(parts, 0.9)
+    pooled = pooled_summary(parts, 0.9)
     between = (1 + 1 / 3) * 7
     law = stats.t(2 * (1 + 4 / between) ** 2, 3, np.sqrt(4 + between))
     assert [*pooled.lower, *pooled.upper] == pytest.approx(law.interval(0.9))
     assert pooled.prob_positive == pytest.approx(law.sf(0))
+
+
+def test_pooled_draws_have_rubins_variance_and_tails():
+    rng, means, size = np.random.default_rng(0), np.array([1.0, 2.0, 6.0]), 40_000
+    exact = pooled_draws([np.full((size, 1), mean) for mean in means], rng)[:, 0]
+    assert stats.kstest(exact, stats.t(2, 3, np.sqrt((1 + 1 / 3) * 7)).cdf).pvalue > 0.001
+    same = pooled_draws([rng.normal(3, 2, size) for _ in means], rng)
+    assert stats.kstest(same[::100], stats.norm(3, 2).cdf).pvalue > 0.001
 
 
 def test_classes_are_matched_whatever_their_order(fits):
@@ -82,17 +91,65 @@ def test_classes_are_matched_whatever_their_order(fits):
 NEW = pd.DataFrame([[True, False, True, True, False, 0.5]], columns=[*ITEMS, "x"])
 
 
-def test_names_come_from_the_first_fit_and_other_uses_are_refused(fits, tables):
+def test_names_come_from_the_first_fit_and_other_uses_are_refused(fits):
     pooled = lca.pool([lca.name_classes(fits[0], ["One", "Two"]), *fits[1:]])
     assert list(lca.class_shares(pooled).index) == ["One", "Two"]
-    for use in (
-        lca.local_dependence,
-        lca.plot_relabelling,
-        lambda fit: lca.distal_means(fit, tables[0].x),
-        lambda fit: lca.name_classes(fit, ["a", "b"]),
-    ):
+    renamed = lca.name_classes(pooled, {"Two": "Other"})
+    assert list(lca.membership_odds_ratios(renamed, "One").index) == [("x", "Other")]
+    assert list(lca.predict(renamed, NEW)) == ["One", "Other"]
+    assert list(lca.class_shares(pooled).index) == ["One", "Two"]
+    for use in lca.local_dependence, lca.plot_relabelling:
         with pytest.raises(ValueError, match="`pool`"):
             use(pooled)
+
+
+def width(row):
+    return row["upper"] - row["lower"]
+
+
+def test_three_step_analysis_follows_each_pooled_fits_own_classes(fits, tables):
+    pooled, high, columns = lca.pool(fits), high_class(fits[0]), [table.x for table in tables]
+    found = np.log(lca.three_step_odds_ratios(pooled, columns, 1 - high, max_draws=50).iloc[0, :3])
+    one_step = np.log(lca.membership_odds_ratios(pooled, 1 - high).iloc[0, :3])
+    assert abs(found.odds_ratio - one_step.odds_ratio) < width(one_step) / 16
+    means = lca.distal_means(pooled, columns, max_draws=200)
+    each = [
+        lca.distal_means(one, column, max_draws=200).estimate[high_class(one)]
+        for one, column in zip(fits, columns, strict=True)
+    ]
+    assert abs(means.estimate[high] - np.mean(each)) < width(means.loc[high]) / 16
+    assert means.attrs["n_people"] == 500
+    assert means.attrs["p_value"] < 0.001
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+def test_a_single_fit_takes_imputed_copies_by_rubins_rules(tables, library):
+    ml, copies = fit(tables[0], None), [library(table[["x"]]) for table in tables]
+
+    def slope(covariates):
+        return np.log(lca.three_step_odds_ratios(ml, covariates, max_draws=100).iloc[0, :3])
+
+    each = [
+        summarise_estimate(one.odds_ratio, width(one) / 3.92, 0.95) for one in map(slope, copies)
+    ]
+    found, expected = slope(copies), pooled_summary(each, 0.95)
+    assert abs(found.odds_ratio - expected.mean) < 4 * 1.25 * expected.sd / np.sqrt(600)
+    # Rubin's single t approximates the sum of a normal and a t, so the two need not be equal.
+    assert width(found) == pytest.approx(expected.upper - expected.lower, rel=0.1)
+    assert width(found) > 1.1 * np.mean([one.upper - one.lower for one in each])
+
+
+def test_imputed_copies_that_do_not_belong_together(fits, tables):
+    x = [table.x for table in tables]
+    bands = [(x[0] > 0).map({True: name, False: "low"}) for name in ("top", "up")]
+    with pytest.raises(ValueError, match="covariates has 2; the pooled fit has 6"):
+        lca.three_step_odds_ratios(lca.pool(fits), x[:2])
+    with pytest.raises(ValueError, match="outcome has 2; adjust has 3"):
+        lca.distal_means(fits[0], x[:2], adjust=x[:3])
+    with pytest.raises(ValueError, match=r"covariates\[1\] has 'x\[T.up\]'"):
+        lca.three_step_odds_ratios(fits[0], bands)
+    with pytest.raises(ValueError, match=r"outcome\[0\] has numbers"):
+        lca.distal_means(fits[0], [x[0], bands[0]])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -137,3 +194,27 @@ def test_pooled_intervals_cover_where_the_alternatives_do_not():
     assert (np.abs(coverage[0] - 0.95) < margin).all()
     assert coverage[1, 0] < 0.95 - margin
     assert coverage[2, 1] < 0.95 - margin
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_three_step_intervals_cover_with_imputed_covariates():
+    rng, n_samples, slopes, p_values = np.random.default_rng(3), 300, [], []
+    for _ in range(n_samples):
+        table = with_gaps(rng)
+        ml, options = fit(table, None), {"max_draws": 30, "random_seed": rng}
+        copies = [imputed(table, rng).x for _ in range(10)]
+        odds = lca.three_step_odds_ratios(ml, copies, 1 - high_class(ml), **options)
+        slopes.append(np.log(odds.iloc[0, :3].to_numpy(float)))
+        noise = table.assign(x=0 * table.x + rng.normal(size=len(table)))
+        unrelated = [imputed(noise, rng).x for _ in range(10)]
+        p_values.append(lca.distal_means(ml, unrelated, **options).attrs["p_value"])
+    value, lower, upper = np.transpose(slopes)
+    coverage, rejected = (
+        np.mean((lower < SLOPE) & (upper > SLOPE)),
+        np.mean(np.less(p_values, 0.05)),
+    )
+    print("three-step slope, its coverage, true nulls rejected", value.mean(), coverage, rejected)
+    margin = 3 * np.sqrt(0.95 * 0.05 / n_samples)
+    assert abs(coverage - 0.95) < margin
+    assert abs(rejected - 0.05) < margin

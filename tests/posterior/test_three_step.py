@@ -36,6 +36,26 @@ def test_with_certain_classes_it_is_a_multinomial_logit(certain):
     np.testing.assert_allclose((upper - lower) / (2 * 1.96), errors, rtol=4 / np.sqrt(5000))
 
 
+def test_odds_ratios_are_against_the_chosen_level(certain):
+    table, fit = certain
+    found = lca.three_step_odds_ratios(fit, table["arm"], against={"arm": "b"}, max_draws=200)
+    assert list(found.index.unique("term")) == ["arm[T.a]", "arm[T.c]"]
+    counts = pd.crosstab(table["arm"], table["true_class"]).to_numpy()
+    log_odds, variances = (
+        np.log(counts[:, 1:] / counts[:, :1]),
+        1 / counts[:, 1:] + 1 / counts[:, :1],
+    )
+    expected, errors = log_odds[::2] - log_odds[1], np.sqrt(variances[::2] + variances[1])
+    gaps = np.log(found["odds_ratio"]).to_numpy().reshape(2, 2) - expected
+    assert (abs(gaps) / errors < 4 * 1.25 / np.sqrt(5000)).all()
+    for against, message in [
+        ({"arm": "d"}, "'arm' in against= has no level 'd'"),
+        ({"age": 50}, "'age' in against= is no column of text or categories"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            lca.three_step_odds_ratios(fit, table[["age", "arm"]], against=against)
+
+
 def test_with_certain_classes_adjusted_means_are_least_squares(certain):
     table, fit = certain
     found = lca.distal_means(fit, table["y"], adjust=table["age"])

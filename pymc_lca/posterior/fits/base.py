@@ -26,6 +26,8 @@ class Fit(ABC):
     is_joint = False
     # (draw, person) classes, where they were sampled and kept.
     allocation: np.ndarray | None = None
+    # The fits that were pooled, each to its own imputation of the covariates.
+    n_imputations = 1
 
     def __init__(self, parameters: Parameters, class_names: Sequence[str] | None) -> None:
         # What predictions average over: the posterior's draws, or the maximum as a single draw.
@@ -36,6 +38,12 @@ class Fit(ABC):
     @abstractmethod
     def draws(self, max_draws: int | None, n_rows: int, rng: np.random.Generator) -> Parameters:
         """Draws that vary as the parameters are uncertain; each will cost a pass over the rows."""
+
+    def draws_under(
+        self, imputation: int, max_draws: int | None, n_rows: int, rng: np.random.Generator
+    ) -> Parameters:
+        """Likewise, with one imputation's covariates. A single fit is the same under all."""
+        return self.draws(max_draws, n_rows, rng)
 
     @abstractmethod
     def linear(self, function: Callable[[Parameters], np.ndarray], ci_prob: float) -> Summary:

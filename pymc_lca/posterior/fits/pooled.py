@@ -10,7 +10,8 @@ from pymc_lca.data.notices import warn
 from pymc_lca.data.survey import Survey
 from pymc_lca.posterior.fits.base import Derived, Fit
 from pymc_lca.posterior.fits.reading import AnyFit, read_fit
-from pymc_lca.posterior.intervals import CI_PROB, Summary, check_ci_prob
+from pymc_lca.posterior.imputations import pooled_summary
+from pymc_lca.posterior.intervals import CI_PROB, Summary
 from pymc_lca.posterior.parameters import Parameters
 
 
@@ -32,7 +33,7 @@ def pool(fits: Iterable[AnyFit], *, block: str | None = None) -> "PooledFit":
     -------
     PooledFit
         For the tables and plots of shares, profiles and odds ratios, `class_probabilities`,
-        `classification_quality` and `predict`.
+        `classification_quality`, `predict`, `distal_means` and `three_step_odds_ratios`.
 
     Examples
     --------
@@ -60,7 +61,7 @@ class PooledFit(Fit):
         super().__init__(first.parameters, None)
         self._degrees = degrees_of_freedom(self.survey)
         self.classes, self.is_joint = first.classes, first.is_joint
-        self.allocation = first.allocation
+        self.allocation, self.n_imputations = first.allocation, len(members)
         # Each fit, and its own number for each of the first fit's classes.
         self._members = list(zip(members, _matching_orders(members), strict=True))
 
@@ -73,17 +74,27 @@ class PooledFit(Fit):
             "joined. Call it on each of those fits."
         )
 
+    def draws_under(
+        self, imputation: int, max_draws: int | None, n_rows: int, rng: np.random.Generator
+    ) -> Parameters:
+        fit, order = self._members[imputation]
+        return _in_order(fit.draws(max_draws, n_rows, rng), order)
+
     def linear(self, function: Callable[[Parameters], np.ndarray], ci_prob: float) -> Summary:
         def of_member(fit: Fit, order: np.ndarray) -> Summary:
             return fit.linear(lambda at: function(_in_order(at, order)), ci_prob)
 
-        return _pooled([of_member(*member) for member in self._members], ci_prob, self._degrees)
+        return pooled_summary(
+            [of_member(*member) for member in self._members], ci_prob, self._degrees
+        )
 
     def derived(self, function: Derived, ci_prob: float) -> Summary:
         def of_member(fit: Fit, order: np.ndarray) -> Summary:
             return fit.derived(lambda at, rng: function(_in_order(at, order), rng), ci_prob)
 
-        return _pooled([of_member(*member) for member in self._members], ci_prob, self._degrees)
+        return pooled_summary(
+            [of_member(*member) for member in self._members], ci_prob, self._degrees
+        )
 
     def class_share(self, ci_prob: float) -> Summary:
         return self._probabilities(lambda fit: fit.class_share(ci_prob), ci_prob)
@@ -102,26 +113,11 @@ class PooledFit(Fit):
         parts = [
             Summary(*(field[order] for field in summarise(fit))) for fit, order in self._members
         ]
-        plain = _pooled(parts, ci_prob, self._degrees)
+        plain = pooled_summary(parts, ci_prob, self._degrees)
         with np.errstate(divide="ignore", invalid="ignore"):
             centre, margin = logit(plain.mean), plain.upper - plain.mean
             margin /= plain.mean * (1 - plain.mean)
             return plain._replace(lower=expit(centre - margin), upper=expit(centre + margin))
-
-
-def _pooled(parts: Sequence[Summary], ci_prob: float, most_degrees: float = np.inf) -> Summary:
-    """The variance within the fits plus that between them, and Student's t for the interval."""
-    from scipy.special import stdtr, stdtrit
-
-    check_ci_prob(ci_prob)
-    means, n_fits = np.array([part.mean for part in parts]), len(parts)
-    between = (1 + 1 / n_fits) * means.var(axis=0, ddof=1)
-    total = np.mean([part.sd**2 for part in parts], axis=0) + between
-    mean, sd = means.mean(axis=0), np.sqrt(total)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        degrees = np.fmin((n_fits - 1) * (total / between) ** 2, min(most_degrees, 1e9))
-        margin = stdtrit(degrees, (1 + ci_prob) / 2) * sd
-        return Summary(mean, sd, mean, mean - margin, mean + margin, stdtr(degrees, mean / sd))
 
 
 def _in_order(at: Parameters, order: np.ndarray) -> Parameters:

@@ -1,13 +1,16 @@
 """Names in place of the classes' numbers."""
 
+import copy
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
+import pandas as pd
+
 from pymc_lca.classical.fit import MaximumLikelihoodFit
 from pymc_lca.data.notices import listing
 from pymc_lca.posterior.fits.reading import AnyFit, read_fit
-from pymc_lca.posterior.parameters import CLASS_NAMES, RELABELLING
+from pymc_lca.posterior.parameters import CLASS_DIM, CLASS_NAMES, RELABELLING
 from pymc_lca.posterior.tables.classification import LEFT_OUT, LIKELIEST
 from pymc_lca.results.stored import read_model
 from pymc_lca.results.trees import build_result, groups_of
@@ -24,7 +27,7 @@ def name_classes(
     Parameters
     ----------
     fit : InferenceData, DataTree or MaximumLikelihoodFit
-        A result of `relabel`, `deoutlier` or `fit_ml`. It is not changed.
+        A result of `relabel`, `deoutlier`, `fit_ml` or `pool`. It is not changed.
     names : list of str, or dict
         One for each class, largest first; or from the numbers or present names of some classes.
     block : str, optional
@@ -40,10 +43,6 @@ def name_classes(
     >>> fit = lca.name_classes(fit, ["Healthy", "Tired", "In pain"])
     """
     fitted = read_fit(fit, block)
-    if fitted is fit:
-        raise ValueError(
-            "A pooled fit has the names of its first fit: name that, and `pool` again."
-        )
     new = [name if isinstance(name, str) else f"Class {name}" for name in fitted.classes]
     if isinstance(names, Mapping):
         for klass, name in names.items():
@@ -56,6 +55,10 @@ def name_classes(
     new = list(map(str, new))
     if isinstance(fit, MaximumLikelihoodFit):
         return fit._named(new)
+    if fitted is fit:
+        pooled = copy.copy(fitted)
+        pooled.classes = pd.Index(new, name=CLASS_DIM)
+        return pooled
     groups, key = groups_of(fit), read_model(fit, block).name(CLASS_NAMES)
     groups[RELABELLING] = groups[RELABELLING].assign_attrs({key: json.dumps(new)})
     return build_result(groups, like=fit)

@@ -6,7 +6,7 @@ the person's own class and 0 in the others. Weighting by it undoes misclassifica
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,9 @@ import pandas as pd
 from pymc_lca.classical.categories import softmax
 from pymc_lca.data.clusters import Clusters, degrees_of_freedom, has_design
 from pymc_lca.data.notices import listing, warn
+from pymc_lca.data.survey import Survey
 from pymc_lca.posterior.fits.reading import AnyFit, read_fit
+from pymc_lca.posterior.imputations import check_same_labels, imputed_copies, pooled_draws
 from pymc_lca.posterior.intervals import CI_PROB, check_ci_prob, labelled_rows, summarise_draws
 from pymc_lca.posterior.outside import OutsideVariable, read_design, read_outside
 from pymc_lca.posterior.parameters import (
@@ -56,17 +58,18 @@ def distal_means(
     Parameters
     ----------
     fit : InferenceData, DataTree or MaximumLikelihoodFit
-        A result of `relabel`, `deoutlier` or `fit_ml`.
-    outcome : Series or 1-D array
+        A result of `relabel`, `deoutlier`, `fit_ml` or `pool`.
+    outcome : Series or 1-D array, or a list of Series
         One value for each row of the model's data. A pandas Series is matched by its index,
         anything else by position. Numbers and booleans give means; text or a Categorical gives
         the share of each level. People with a missing outcome are left out of the means.
+        A list holds imputed copies, and the results are pooled.
     reference : int or str, optional
         Report each other class's difference from this one.
-    adjust : DataFrame or Series, optional
+    adjust : DataFrame or Series, or a list of them, optional
         Covariates, matched like ``outcome``. Each class's mean is then taken at everybody's
         average covariates, by a linear regression whose slopes all classes share. People with a
-        missing value are left out, with a warning.
+        missing value are left out, with a warning. To keep them, pass a list of imputed copies.
     ci_prob : float, default 0.95
         The probability of the equal-tailed interval.
     missing : value, list or dict, optional
@@ -93,18 +96,19 @@ def distal_means(
     fitted, rng = read_fit(fit, block), np.random.default_rng(random_seed)
     survey, classes = fitted.survey, fitted.classes
     base = None if reference is None else fitted.position(reference)
-    variables = read_outside(survey, outcome, "outcome", missing)
-    if len(variables) != 1:
-        raise ValueError(f"outcome must be one column, got {len(variables)}. Pass each in turn.")
-    variable, covariates = variables[0], np.empty((survey.n_people, 0))
-    if adjust is not None:
-        covariates = read_design(survey, adjust, "adjust", missing)[1]
-    known = np.isfinite(variable.values) & np.isfinite(covariates).all(axis=1)
-    if not known.any():
-        raise ValueError("Nobody has both the outcome and every column of adjust.")
-    draws = fitted.draws(max_draws, survey.n_people, rng)
-    means, n_effective = _draw_means(draws, variable, covariates, known, rng)
-    _warn_if_unreliable(n_effective, variable.name, classes)
+    copies = [
+        _read(survey, values, columns, missing)
+        for values, columns in imputed_copies(fitted.n_imputations, outcome=outcome, adjust=adjust)
+    ]
+    check_same_labels([copy.outcome.levels for copy in copies], "outcome")
+    check_same_labels([copy.terms for copy in copies], "adjust")
+    drawn = [
+        _draw_means(fitted.draws_under(at, max_draws, survey.n_people, rng), copy, rng)
+        for at, copy in enumerate(copies)
+    ]
+    parts, n_effective = zip(*drawn, strict=True)
+    variable, means = copies[0].outcome, pooled_draws(parts, rng)
+    _warn_if_unreliable(np.concatenate(n_effective), variable.name, classes)
     test = _wald_test(means[:, :-1] if variable.levels else means, degrees_of_freedom(survey))
     if base is not None:
         others = fitted.others(base)
@@ -113,22 +117,39 @@ def distal_means(
     index = labelled_rows(rows, ["level", CLASS_DIM]) if variable.levels else classes
     table = summarise_draws(means, ci_prob).table(index, "median", "lower", "upper")
     table = table.rename(columns={"median": "estimate"})
-    table.attrs = {"n_people": int(known.sum()), **test}
+    table.attrs = {"n_people": min(int(copy.known.sum()) for copy in copies), **test}
     return table
 
 
+class _Given(NamedTuple):
+    outcome: OutsideVariable
+    terms: list[str]
+    covariates: np.ndarray  # (person, term)
+    known: np.ndarray  # (person,): who has all of these
+
+
+def _read(survey: Survey, outcome: Any, adjust: Any, missing: Any) -> _Given:
+    variables = read_outside(survey, outcome, "outcome", missing)
+    if len(variables) != 1:
+        raise ValueError(f"outcome must be one column, got {len(variables)}. Pass each in turn.")
+    terms: list[str] = []
+    covariates = np.empty((survey.n_people, 0))
+    if adjust is not None:
+        terms, covariates = read_design(survey, adjust, "adjust", missing)
+    known = np.isfinite(variables[0].values) & np.isfinite(covariates).all(axis=1)
+    if not known.any():
+        raise ValueError("Nobody has both the outcome and every column of adjust.")
+    return _Given(variables[0], terms, covariates, known)
+
+
 def _draw_means(
-    parameters: Parameters,
-    outcome: OutsideVariable,
-    covariates: np.ndarray,
-    known: np.ndarray,
-    rng: np.random.Generator,
+    parameters: Parameters, given: _Given, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """(draw, level, class) means, and the (draw, class) people that the weights are worth.
 
     A numeric outcome has one level.
     """
-    likelihood = likelihood_of(parameters.survey)
+    likelihood, (outcome, _, covariates, known) = likelihood_of(parameters.survey), given
     patterns, values = likelihood.pattern_of_person[known], outcome.values[known]
     spread = covariates[known].std(axis=0)
     columns = (covariates[known] - covariates[known].mean(axis=0)) / np.where(spread, spread, 1)

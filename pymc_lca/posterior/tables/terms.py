@@ -1,7 +1,7 @@
 """The terms of an odds ratio: in words, and against the levels that the user chooses."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,25 +40,29 @@ def chosen_levels(survey: Survey, against: Any) -> dict[str, str]:
     }
     items = zip(survey.items, survey.levels, survey.family, strict=True)
     known |= {item: levels for item, levels, family in items if family == "nominal"}
-    if against is None:
-        return {}
-    if not isinstance(against, Mapping):
-        level = label_of(against)
-        if not (chosen := {name: level for name in known if level in known[name]}):
-            raise ValueError(f"No item or categorical covariate has the level against={level!r}.")
-        return chosen
-    chosen = {name_of(name): label_of(level) for name, level in against.items()}
-    for name, level in chosen.items():
+    for name in map(name_of, against if isinstance(against, Mapping) else ()):
         if name not in known and name in survey.items:
             raise ValueError(
                 f"{name!r} in against= is not a nominal item, so its effects have no level to be "
                 "against. Leave it out."
             )
+    return levels_among(known, against, "item or categorical covariate")
+
+
+def levels_among(known: Mapping[str, Sequence[str]], against: Any, kind: str) -> dict[str, str]:
+    """The argument ``against``, checked, for columns of this ``kind`` with the ``known`` levels."""
+    if against is None:
+        return {}
+    if not isinstance(against, Mapping):
+        level = label_of(against)
+        if not (chosen := {name: level for name in known if level in known[name]}):
+            raise ValueError(f"No {kind} has the level against={level!r}.")
+        return chosen
+    chosen = {name_of(name): label_of(level) for name, level in against.items()}
+    for name, level in chosen.items():
         if name not in known:
-            raise ValueError(
-                f"{name!r} in against= is no item or categorical covariate. Those are "
-                f"{listing(known, 20)}."
-            )
+            others = f"Those are {listing(known, 20)}" if known else "There is none"
+            raise ValueError(f"{name!r} in against= is no {kind}. {others}.")
         if level not in known[name]:
             raise ValueError(
                 f"{name!r} in against= has no level {level!r}. It has {listing(known[name], 20)}."

@@ -17,6 +17,7 @@ from pymc_lca.classical.categories import softmax
 from pymc_lca.data.clusters import Clusters, has_design
 from pymc_lca.data.notices import listing, warn
 from pymc_lca.posterior.fits.reading import AnyFit, read_fit
+from pymc_lca.posterior.imputations import check_same_labels, imputed_copies, pooled_draws
 from pymc_lca.posterior.intervals import (
     CI_PROB,
     check_ci_prob,
@@ -39,6 +40,7 @@ def three_step_odds_ratios(
     covariates: Any,
     reference: int | str = 0,
     *,
+    against: Any = None,
     ci_prob: float = CI_PROB,
     missing: Any = None,
     max_draws: int = 400,
@@ -55,19 +57,22 @@ def three_step_odds_ratios(
     Parameters
     ----------
     fit : InferenceData, DataTree or MaximumLikelihoodFit
-        A result of `relabel`, `deoutlier` or `fit_ml`. Its own membership covariates are set aside.
-    covariates : DataFrame or Series
-        Matched to the model's data as in `distal_means`, and adjusted for each other. Text or a
-        Categorical is compared with its first level. People with a missing value are left out,
-        with a warning.
+        A result of `relabel`, `deoutlier`, `fit_ml` or `pool`. Its own membership covariates are
+        set aside.
+    covariates : DataFrame or Series, or a list of them
+        Matched to the model's data as in `distal_means`, and adjusted for each other. People with
+        a missing value are left out, with a warning. To keep them, pass a list of imputed copies.
     reference : int or str, default 0
         The class to compare with.
+    against : dict, optional
+        For text or a Categorical, the level that its others are compared with, as in
+        ``{"region": "North"}``. By default its first.
     ci_prob : float, default 0.95
         The probability of the equal-tailed interval.
     missing : value, list or dict, optional
         Codes that stand for a missing value in ``covariates``; by default the model's.
     max_draws : int, default 400
-        Use at most this many draws, evenly spaced.
+        Use at most this many draws, evenly spaced, for each imputation.
     random_seed : int, Generator or None, default 0
         With the default, repeated calls agree.
     block : str, optional
@@ -81,22 +86,31 @@ def three_step_odds_ratios(
     check_ci_prob(ci_prob)
     fitted, rng = read_fit(fit, block), np.random.default_rng(random_seed)
     base, others = fitted.position(reference), fitted.others(reference)
-    terms, values = read_design(fitted.survey, covariates, "covariates", missing)
-    known = np.isfinite(values).all(axis=1)
-    centred, scale = values[known] - values[known].mean(axis=0), values[known].std(axis=0)
-    design = np.vstack([np.ones(len(centred)), (centred / scale).T])
-    draws = fitted.draws(max_draws, len(centred), rng)
-    slopes = _draw_coefficients(draws, known, design, rng)[:, :, 1:]
-    contrasts = (slopes[:, others] - slopes[:, [base]]).swapaxes(1, 2)
-    if vague := list(compress(terms, (contrasts.std(axis=0) > _VAGUE).any(axis=1))):
+    designs = [
+        read_design(fitted.survey, table, "covariates", missing, against)
+        for (table,) in imputed_copies(fitted.n_imputations, covariates=covariates)
+    ]
+    check_same_labels([terms for terms, _ in designs], "covariates")
+    terms, parts, errors, sizes = designs[0][0], [], [], []
+    for imputation, (_, values) in enumerate(designs):
+        known = np.isfinite(values).all(axis=1)
+        centred, scale = values[known] - values[known].mean(axis=0), values[known].std(axis=0)
+        design = np.vstack([np.ones(len(centred)), (centred / scale).T])
+        draws = fitted.draws_under(imputation, max_draws, len(centred), rng)
+        slopes = _draw_coefficients(draws, known, design, rng)[:, :, 1:]
+        contrasts = (slopes[:, others] - slopes[:, [base]]).swapaxes(1, 2)
+        parts.append(contrasts / scale[:, None])
+        errors.append(contrasts.std(axis=0))
+        sizes.append(int((known & fitted.survey.has_answers).sum()))
+    if vague := list(compress(terms, np.greater(errors, _VAGUE).any(axis=(0, 2)))):
         warn(
             f"The odds ratios of {listing(vague)} and their intervals are unreliable: a class is "
             "too small, or has nobody at some values. Merge categories, or try fewer classes."
         )
     rows = [(term, klass) for term in terms for klass in fitted.classes[others]]
     index = labelled_rows(rows, ["term", CLASS_DIM])
-    table = odds_ratio_table(summarise_draws(contrasts / scale[:, None], ci_prob), index)
-    table.attrs["n_people"] = int((known & fitted.survey.has_answers).sum())
+    table = odds_ratio_table(summarise_draws(pooled_draws(parts, rng), ci_prob), index)
+    table.attrs["n_people"] = min(sizes)
     return table
 
 
