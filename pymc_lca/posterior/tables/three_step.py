@@ -102,7 +102,7 @@ def three_step_odds_ratios(
         parts.append(contrasts / scale[:, None])
         errors.append(contrasts.std(axis=0))
         sizes.append(int((known & fitted.survey.has_answers).sum()))
-    if vague := list(compress(terms, np.greater(errors, _VAGUE).any(axis=(0, 2)))):
+    if vague := list(compress(terms, np.max(errors, axis=(0, 2), initial=0) > _VAGUE)):
         warn(
             f"The odds ratios of {listing(vague)} and their intervals are unreliable: a class is "
             "too small, or has nobody at some values. Merge categories, or try fewer classes."
