@@ -84,17 +84,13 @@ class PooledFit(Fit):
         def of_member(fit: Fit, order: np.ndarray) -> Summary:
             return fit.linear(lambda at: function(_in_order(at, order)), ci_prob)
 
-        return pooled_summary(
-            [of_member(*member) for member in self._members], ci_prob, self._degrees
-        )
+        return self._pooled(of_member, ci_prob)
 
     def derived(self, function: Derived, ci_prob: float) -> Summary:
         def of_member(fit: Fit, order: np.ndarray) -> Summary:
             return fit.derived(lambda at, rng: function(_in_order(at, order), rng), ci_prob)
 
-        return pooled_summary(
-            [of_member(*member) for member in self._members], ci_prob, self._degrees
-        )
+        return self._pooled(of_member, ci_prob)
 
     def class_share(self, ci_prob: float) -> Summary:
         return self._probabilities(lambda fit: fit.class_share(ci_prob), ci_prob)
@@ -106,14 +102,18 @@ class PooledFit(Fit):
         total = sum(function(fit)[order] for fit, order in self._members)
         return np.asarray(total) / len(self._members)
 
+    def _pooled(self, of_member: Callable[[Fit, np.ndarray], Summary], ci_prob: float) -> Summary:
+        parts = [of_member(fit, order) for fit, order in self._members]
+        return pooled_summary(parts, ci_prob, self._degrees)
+
     def _probabilities(self, summarise: Callable[[Fit], Summary], ci_prob: float) -> Summary:
         """With the interval of the logit, which keeps it between 0 and 1."""
         from scipy.special import expit, logit
 
-        parts = [
-            Summary(*(field[order] for field in summarise(fit))) for fit, order in self._members
-        ]
-        plain = pooled_summary(parts, ci_prob, self._degrees)
+        def of_member(fit: Fit, order: np.ndarray) -> Summary:
+            return Summary(*(field[order] for field in summarise(fit)))
+
+        plain = self._pooled(of_member, ci_prob)
         with np.errstate(divide="ignore", invalid="ignore"):
             centre, margin = logit(plain.mean), plain.upper - plain.mean
             margin /= plain.mean * (1 - plain.mean)
